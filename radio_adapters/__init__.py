@@ -1,0 +1,5 @@
+"""Radios behind one contract."""
+
+from .errors import RadioError
+
+__all__ = ["RadioError"]
