@@ -1,0 +1,135 @@
+"""An experiment: every option of `memmac run`, from the command line or from a file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from firmware_model import PROFILES
+from firmware_model.draws import MAX_SEED
+
+from .errors import InputError
+from .fields import as_choice, as_flag, as_integer, as_number, as_table, as_text, known_keys
+from .network import Confusion, Network, checked_feedback_error, make_network
+from .protocols import MAX_NODES, ProtocolSpec, protocol_file
+
+ENGINES = ("auto", "python", "native")
+DEFAULT_SLOTS = 100_000
+MAX_SLOTS = 10**12
+
+_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from a number of them or from text such as `10s`, `250ms` or `2min`."""
+    if isinstance(value, str):
+        match = re.fullmatch(rf"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*({'|'.join(_SECONDS)})?\s*", value.lower())
+        if not match:
+            raise InputError(f"the duration {value!r} cannot be read; write it like 10s, 250ms or 2min")
+        value = float(match[1]) * _SECONDS[match[2] or "s"]
+    return as_number(value, "the duration in seconds", 1e-6, 1e7)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What to run, for how long, and where. The fields are checked and tidied on creation.
+
+    `node` gives single nodes another protocol. `duration` is accounted 802.11a time, held in
+    seconds. With neither `slots` nor `duration`, the source's default length applies.
+    """
+
+    protocol: ProtocolSpec = "paper-optimal"
+    nodes: int | None = None
+    node: Mapping[int, ProtocolSpec] = field(default_factory=dict)
+    slots: int | None = None
+    duration: float | None = None
+    seed: int = 1
+    timing: str = "mode8"
+    payload: int = 2304
+    rate: int = 54
+    rts_cts: bool = False
+    feedback_error: float | Confusion = 0.0
+    loss: float = 0.0
+    engine: str = "auto"
+    testbed: str | None = None
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        checks: dict[str, Any] = {
+            "nodes": lambda value: as_integer(value, "the number of nodes (-n)", 1, MAX_NODES),
+            "node": _node_protocols,
+            "slots": lambda value: as_integer(value, "slots", 1, MAX_SLOTS),
+            "duration": parse_duration,
+            "seed": lambda value: as_integer(value, "seed", 0, MAX_SEED),
+            "timing": lambda value: as_choice(value, "timing", PROFILES),
+            "rts_cts": lambda value: as_flag(value, "rts_cts"),
+            "feedback_error": checked_feedback_error,
+            "loss": lambda value: as_number(value, "loss", 0, 1),
+            "engine": lambda value: as_choice(value, "engine", ENGINES),
+            "testbed": lambda value: as_text(value, "testbed"),
+            "tolerance": lambda value: as_number(value, "tolerance", 0, 1),
+        }
+        for name, check in checks.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(value))
+        if self.slots is not None and self.duration is not None:
+            raise InputError("both slots and duration are given; keep one")
+        if self.duration is not None and self.timing == "slotted":
+            raise InputError("slotted timing has no seconds; give slots instead of a duration")
+
+    def network(self) -> Network:
+        """The network that the options describe."""
+        if self.nodes is None:
+            raise InputError("the number of nodes is missing; give it, as in -n 5")
+        return make_network(
+            self.protocol,
+            self.nodes,
+            node=self.node,
+            timing=self.timing,
+            payload=self.payload,
+            rate=self.rate,
+            rts_cts=self.rts_cts,
+            feedback_error=self.feedback_error,
+            loss=self.loss,
+        )
+
+    def protocol_files(self) -> list[Path]:
+        """The protocol files that the experiment reads."""
+        return [path for spec in (self.protocol, *self.node.values()) if (path := protocol_file(spec))]
+
+
+OPTIONS = tuple(option.name for option in fields(Experiment))
+
+
+def file_options(table: object, folder: Path) -> dict[str, Any]:
+    """`Experiment` options from a table in a file. Protocol files are looked for in its `folder`."""
+
+    def beside(spec: object) -> str:
+        text = as_text(spec, "protocol")
+        is_file = protocol_file(text) is not None and ((folder / text).suffix or (folder / text).exists())
+        return str(folder / text) if is_file else text
+
+    options = known_keys(table, OPTIONS, "option")
+    if "protocol" in options:
+        options["protocol"] = beside(options["protocol"])
+    if "node" in options:
+        options["node"] = {index: beside(spec) for index, spec in _node_protocols(options["node"]).items()}
+    return options
+
+
+def _node_protocols(value: object) -> dict[int, Any]:
+    """`{2: "aloha"}` from that, from `{"2": "aloha"}`, from `"2=aloha"`, or from a list of such texts."""
+    if isinstance(value, str | list | tuple):
+        texts = [value] if isinstance(value, str) else value
+        pairs = [as_text(text, "node").partition("=")[::2] for text in texts]
+    else:
+        pairs = list(as_table(value, "node").items())
+    result: dict[int, Any] = {}
+    for index, spec in pairs:
+        if not re.fullmatch(r"\s*[0-9]{1,9}\s*", str(index)) or spec == "":
+            raise InputError(f"node {index!r} needs a number and a protocol; write it like --node 2=aloha")
+        if int(index) in result:
+            raise InputError(f"node {int(index)} is given two protocols; keep one")
+        result[int(index)] = spec
+    return result

@@ -1,0 +1,192 @@
+"""Reading text as people save it, and writing files without harming what is there."""
+
+import codecs
+import os
+import re
+import shutil
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from .errors import InputError, warn
+
+StrPath = str | os.PathLike[str]
+
+MAX_TOML_OCTETS = 64 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECIMAL_COMMA = re.compile(r"(?m)^([^#\n\[{]*=[ \t]*)(\d+),(\d+)([ \t]*(?:#.*)?)$")
+
+
+@contextmanager
+def open_input(path: StrPath) -> Iterator[BinaryIO]:
+    """Open a file for reading; a failure to open it becomes an `InputError`."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    with file:
+        yield file
+
+
+def text_encoding(path: StrPath) -> str:
+    """The encoding of a text file: by its byte-order mark, else UTF-16, UTF-8 or Windows-1252."""
+    with open_input(path) as file:
+        block = file.read(1 << 20)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        if len(block) > 1 and (block[0] == 0) != (block[1] == 0):
+            return "utf-16-le" if block[0] else "utf-16-be"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(1 << 20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def text_lines(path: StrPath) -> Iterator[str]:
+    """The lines of a text file in any usual encoding, each ending in a plain newline."""
+    encoding = text_encoding(path)
+    # A code page cannot be told from the bytes, so say which one was taken.
+    unannounced = encoding == "cp1252"
+    try:
+        with Path(path).open(encoding=encoding) as file:
+            for line in file:
+                if "\0" in line:
+                    raise UnicodeError
+                if unannounced and not line.isascii():
+                    unannounced = False
+                    warn(f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
+                yield line
+    except UnicodeError:
+        raise InputError(f"{path} is not a text file that can be read; save it as UTF-8") from None
+
+
+def read_toml(path: StrPath) -> dict[str, Any]:
+    """Read a TOML file, forgiving its encoding, a title line, odd spaces and plain decimal commas."""
+    with open_input(path) as file:
+        if os.fstat(file.fileno()).st_size > MAX_TOML_OCTETS:
+            raise InputError(f"{path} is larger than the limit of {MAX_TOML_OCTETS >> 20} MB for a TOML file")
+    text = "".join(text_lines(path))
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_tidied(path, text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}; lines read key = value, with text in quotes") from None
+    except (RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path}: a value is too long or too deeply nested; simplify it") from None
+
+
+def _tidied(path: StrPath, text: str) -> str:
+    def decimal_point(match: re.Match[str]) -> str:
+        key, whole, fraction, rest = match.groups()
+        if len(fraction) == 3 and int(whole):
+            line = match.string.count("\n", 0, match.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: {whole},{fraction} could mean {whole}.{fraction} or {whole}{fraction}; "
+                "write the one you mean"
+            )
+        return f"{key}{whole}.{fraction}{rest}"
+
+    lines = text.replace("\xa0", " ").split("\n")
+    first = next((at for at, line in enumerate(lines) if line.strip()), 0)
+    if len(lines) > first + 2 and not re.search(r"^\s*[#\[]|=", lines[first]):
+        warn(f"{path}, line {first + 1}: {lines[first].strip()[:60]!r} was skipped as a title")
+        lines[first] = ""
+    text = re.sub(r"(?i)(=[ \t]*)(true|false)\b", lambda match: match[1] + match[2].lower(), "\n".join(lines))
+    return _DECIMAL_COMMA.sub(decimal_point, text)
+
+
+def refuse_overwriting(inputs: Iterable[StrPath | None], outputs: Iterable[StrPath | None]) -> None:
+    """Refuse, before any work, an output that cannot be written, is an input, or is named twice."""
+    taken = [Path(path) for path in inputs if path is not None]
+    for output in (Path(path) for path in outputs if path is not None):
+        try:
+            if output.exists() and not output.is_file() and not output.is_dir():
+                continue  # a device or a pipe
+            for other in taken:
+                if os.path.realpath(output) == os.path.realpath(other) or _same_file(output, other):
+                    raise InputError(f"{output} would overwrite {other}, which this command uses; choose another name")
+            if output.is_dir():
+                raise InputError(f"cannot write {output}: it is a folder; name a file")
+            if not output.parent.is_dir():
+                raise InputError(f"cannot write {output}: the folder {output.parent} does not exist; create it")
+        except OSError as error:
+            raise _unwritable(output, error) from None
+        if not os.access(output if output.exists() else output.parent, os.W_OK):
+            raise InputError(f"cannot write {output}: no permission; choose another place")
+        taken.append(output)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False
+
+
+def _unwritable(path: StrPath, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror or error}; free some space or choose another place")
+
+
+@contextmanager
+def open_output(path: StrPath) -> Iterator[BinaryIO]:
+    """Open a file for writing. If the block fails, what was at `path` stays as it was.
+
+    A new file is written in place, so that it can be watched and survives a kill.
+    """
+    target = draft = Path(path)
+    try:
+        is_new = not target.exists()
+        if target.is_file():
+            target = target.resolve()
+            draft = target.with_name(f"{target.name}.{os.getpid()}.partial")
+        file = draft.open("wb")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    try:
+        with file:
+            yield file
+        if draft != target:
+            shutil.copymode(target, draft)
+            draft.replace(target)
+    except BaseException as error:
+        if is_new or draft != target:
+            with suppress(OSError):
+                draft.unlink()
+        if isinstance(error, OSError):
+            raise _unwritable(path, error) from None
+        raise
+
+
+def write_text(path: StrPath, text: str) -> None:
+    """Write UTF-8 text through `open_output`."""
+    with open_output(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` for a CSV cell, marked so that a spreadsheet does not take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) or text[:1] in ("\t", "\r") else text
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

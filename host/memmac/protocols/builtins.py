@@ -1,0 +1,110 @@
+"""The built-in protocols. Each is a document like any protocol file, or a finished `Protocol`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from firmware_model import Timing
+
+from ..errors import InputError
+from ..fields import as_integer, as_number
+from .arithmetic import evaluate
+from .dcf import MAX_WINDOW, backoff_windows, bianchi_probability, dcf_protocol
+from .document import Document
+from .protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a built-in is asked for: its options as text, and the network it will run in."""
+
+    options: Mapping[str, str]
+    nodes: int | None
+    timing: Timing
+
+    def number(self, name: str, least: float, most: float) -> float:
+        """The option `name`, which may be arithmetic in N."""
+        return as_number(evaluate(self.options[name], {"N": self.nodes}), name, least, most)
+
+    def integer(self, name: str, least: int, most: int) -> int:
+        """The option `name` as a whole number."""
+        return as_integer(evaluate(self.options[name], {"N": self.nodes}), name, least, most)
+
+    def required_nodes(self) -> int:
+        """The number of nodes, for a protocol that cannot be written without it."""
+        if self.nodes is None:
+            raise InputError("it depends on N; give the number of nodes (-n)")
+        return self.nodes
+
+
+@dataclass(frozen=True)
+class Builtin:
+    """A protocol that is loaded by name, as in `dcf:cw_min=31`. `options` holds the defaults."""
+
+    summary: str
+    build: Callable[[Request], Document | Protocol]
+    options: Mapping[str, str] = field(default_factory=dict)
+
+
+def _memoryless(p: float | str) -> Document:
+    return {"feedback": "none", "memory": 0, "rule": {"default": p}}
+
+
+def _aloha(request: Request) -> Document:
+    p = request.options["p"]
+    return _memoryless(p if "n" in p.lower() else request.number("p", 0, 1))
+
+
+def _two_state(request: Request) -> Document:
+    backlogged = f"1-(1-1/{request.number('eta', 1, 1e12)!r})^(1/max(N-1,1))"
+    if (free := request.number("p_free", 0, 1)) == 1:
+        return {"feedback": "none", "memory": 1, "rule": {"W": backlogged, "T1": 1, "Te": backlogged}}
+    states = {
+        state: {"p": p, "W": state, "T1": "free", "Te": "backlogged"}
+        for state, p in (("backlogged", backlogged), ("free", free))
+    }
+    return {"feedback": "none", "kind": "automaton", "start": "backlogged", "states": states}
+
+
+def _paper_optimal(request: Request) -> Document:
+    rule = {"W0": 0.2044, "W1": 0.0278, "We": 0.3425, "T1": 0.9913, "Te": 0.0001}
+    return {"feedback": "ternary", "memory": 1, "rule": rule}
+
+
+def _tdma(request: Request) -> Document:
+    if request.nodes == 1:
+        return _memoryless(1)
+    return {"feedback": "sf", "kind": "tally", "memory": "N-1", "rule": {"own=yes": 0, "default": "1/(N-n)"}}
+
+
+def _tdma_reserved(request: Request) -> Document:
+    rule = {"oldest=T1 own=yes": 1, "oldest=W1": 0, "own=yes": 0, "default": "1/(N-n)"}
+    return {"feedback": "sf", "kind": "tally", "memory": "N", "rule": rule}
+
+
+def _windows(request: Request) -> tuple[int, ...]:
+    return backoff_windows(*(request.integer(name, 1, MAX_WINDOW - 1) for name in ("cw_min", "cw_max")))
+
+
+def _dcf(request: Request) -> Protocol:
+    return dcf_protocol(_windows(request))
+
+
+def _dcf_bianchi(request: Request) -> Document:
+    return _memoryless(bianchi_probability(request.required_nodes(), _windows(request)))
+
+
+_WINDOW_OPTIONS = {"cw_min": "15", "cw_max": "1023"}
+
+BUILTINS: dict[str, Builtin] = {
+    "aloha": Builtin("Slotted Aloha: one probability, no memory", _aloha, {"p": "1/N"}),
+    "two-state": Builtin(
+        "Generalised Aloha: a winner keeps the channel for eta slots",
+        _two_state,
+        {"eta": "10", "p_free": "1"},
+    ),
+    "paper-optimal": Builtin("The paper's 1-slot optimum for 5 nodes", _paper_optimal),
+    "tdma": Builtin("Theorem 1: TDMA from N-1 slots of memory; slow to start past 12 nodes", _tdma),
+    "tdma-reserved": Builtin("TDMA from N slots of memory: a success reserves its slot", _tdma_reserved),
+    "dcf": Builtin("802.11 binary exponential backoff, with freezing", _dcf, _WINDOW_OPTIONS),
+    "dcf-bianchi": Builtin("The paper's memoryless stand-in for DCF", _dcf_bianchi, _WINDOW_OPTIONS),
+}

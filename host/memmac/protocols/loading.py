@@ -1,0 +1,88 @@
+"""From what a user names (a file, or a built-in with options) to a `Protocol`."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from firmware_model import Timing
+
+from ..errors import InputError, located, unknown, warn
+from ..fields import as_integer, known_keys
+from ..files import StrPath, read_toml, write_text
+from .builtins import BUILTINS, Request
+from .document import Document, parse_document, to_document, to_toml
+from .protocol import Protocol
+
+ProtocolSpec = StrPath | Protocol
+
+MAX_NODES = 1024
+_TDMA_PRACTICAL_NODES = 12
+
+
+def protocol_file(spec: ProtocolSpec | None) -> Path | None:
+    """The file that `spec` names, or None if it names a built-in."""
+    if spec is None or isinstance(spec, Protocol):
+        return None
+    return None if isinstance(spec, str) and _builtin_name(spec) in BUILTINS else Path(spec)
+
+
+def load_protocol(spec: ProtocolSpec, nodes: int | None = None, *, timing: Timing | None = None) -> Protocol:
+    """Load a TOML file, or a built-in such as `aloha:p=0.1`, for a network of `nodes` nodes.
+
+    `timing` matters only to protocols that are designed on demand.
+    """
+    if isinstance(spec, Protocol):
+        return spec
+    source = _source(spec, nodes, timing)
+    if isinstance(source, Protocol):
+        return source
+    with located(spec):
+        protocol = parse_document(source, nodes, Path(spec).stem)
+    if protocol_file(spec) is None and _builtin_name(str(spec)) == "tdma" and (nodes or 0) > _TDMA_PRACTICAL_NODES:
+        warn(
+            f"tdma takes about 30,000 slots to settle at {_TDMA_PRACTICAL_NODES} nodes and three times as long "
+            "for each node more, so it is of no practical use here; use tdma-reserved"
+        )
+    return protocol
+
+
+def protocol_text(spec: ProtocolSpec, nodes: int | None = None, *, timing: Timing | None = None) -> str:
+    """The protocol as the text of a file. Arithmetic in N stays as it is."""
+    source = spec if isinstance(spec, Protocol) else _source(spec, nodes, timing)
+    return to_toml(to_document(source) if isinstance(source, Protocol) else source)
+
+
+def save_protocol(protocol: Protocol, path: StrPath) -> None:
+    """Write `protocol` to a TOML file, with every entry and its full number."""
+    write_text(path, protocol_text(protocol))
+
+
+def _builtin_name(spec: str) -> str:
+    return spec.partition(":")[0].strip().lower()
+
+
+def _source(spec: StrPath, nodes: int | None, timing: Timing | None) -> Document | Protocol:
+    if not isinstance(spec, str | os.PathLike):
+        raise InputError(f"the protocol is {spec!r:.60}; give a file or a built-in name")
+    if nodes is not None:
+        as_integer(nodes, "the number of nodes (-n)", 1, MAX_NODES)
+    if (path := protocol_file(spec)) is not None:
+        if re.fullmatch(r"[\w-]*", _builtin_name(str(spec))) and not os.path.exists(path):  # noqa: PTH110
+            raise unknown("protocol (neither a file nor a built-in)", _builtin_name(str(spec)), BUILTINS)
+        return read_toml(path)
+
+    name, given = _builtin_name(str(spec)), str(spec).partition(":")[2].strip()
+    builtin = BUILTINS[name]
+    with located(spec):
+        pairs = [option.partition("=")[::2] for option in re.split(r"[,:](?=\s*[A-Za-z_-]+\s*=)", given) if option]
+        if pairs and not builtin.options:
+            raise InputError(
+                f"{name} takes no options; remove them, or write it out with `memmac protocols` and edit it"
+            )
+        options = known_keys(dict(pairs), builtin.options, "option")
+        if len(options) < len(pairs):
+            raise InputError("an option is given twice; keep one")
+        built = builtin.build(Request({**builtin.options, **options}, nodes, timing or Timing()))
+    title = f"{name}:{given}" if given else name
+    return replace(built, name=title) if isinstance(built, Protocol) else {"name": title, **built}
