@@ -1,0 +1,5 @@
+"""`python -m memmac`."""
+
+from .cli import main
+
+main()

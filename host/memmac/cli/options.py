@@ -1,0 +1,76 @@
+"""Options that several commands share, so that they read and behave alike everywhere.
+
+Each defaults to None, and `given` drops those, so that the API's or a file's default applies.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import click
+
+from firmware_model import PROFILES
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that the user typed."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def together(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    """Several options as one decorator."""
+
+    def decorate(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def count(text: str) -> int:
+    """A whole number that may be written like 1e6 or 1_000_000."""
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise click.BadParameter(f"{text!r} is not a whole number; write it like 100000 or 1e5.")
+
+
+nodes = click.option("-n", "--nodes", type=int, metavar="N", help="Number of saturated nodes.")
+node = click.option("--node", multiple=True, metavar="I=PROTOCOL", help="Give node I, from 0, another protocol.")
+timing = together(
+    click.option("--timing", type=click.Choice(PROFILES, case_sensitive=False), help="Slot lengths.  [default: mode8]"),
+    click.option("--payload", type=int, metavar="OCTETS", help="Payload of a frame.  [default: 2304]"),
+    click.option("--rate", type=int, metavar="MBPS", help="802.11a data rate.  [default: 54]"),
+    click.option("--rts-cts", is_flag=True, default=None, help="Send RTS and CTS before each frame."),
+)
+feedback_error = click.option(
+    "--feedback-error", type=float, metavar="EPS", help="Chance that a waiting node hears each wrong symbol."
+)
+loss = click.option("--loss", type=float, metavar="P", help="Chance that a lone frame is lost.")
+length = together(
+    click.option("--slots", type=count, metavar="K", help="Slots to run.  [default: 100000 emulated]"),
+    click.option("--duration", metavar="TIME", help="Accounted 802.11a time to run, such as 10s."),
+)
+seed = click.option("--seed", type=int, metavar="S", help="Seed of the random draws.  [default: 1]")
+engine = click.option(
+    "--engine",
+    type=click.Choice(("auto", "python", "native"), case_sensitive=False),
+    help="The core to use; auto takes the C core if it was built.  [default: auto]",
+)
+testbed = click.option(
+    "--testbed", metavar="pty|cortex-m|gnuradio|FILE.toml", help="Use radios instead of the emulator."
+)
+verdict = together(
+    click.option(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="Relative error to allow.  [default: 0.02; 0.05 for captures]",
+    ),
+    click.option("--report", metavar="HTML", help="Write a self-contained report."),
+    click.option("--check", is_flag=True, help="Exit with status 1 unless the verdict is 'agrees'."),
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")

@@ -1,0 +1,66 @@
+/* The host's fast engine: many firmware nodes on one emulated channel. The twin of python_engine.py. */
+#ifndef ENGINE_H
+#define ENGINE_H
+
+#include <stddef.h>
+#include <string.h>
+
+#include "mm_node.h"
+
+#define MAX_NODES 1024u
+#define MISSED 0xFFFEu
+#define UNLOGGED 0xFFFFu
+#define MISHEARING_STREAMS 0x10000u
+#define LOSS_STREAM 0x20000u
+
+typedef struct {
+  mm_node node;
+  mm_table table;
+  /* Feedback errors: for each of the W waiting symbols the count that stands for it, then W rows of
+   * W cumulative thresholds. Null if the node hears the truth. */
+  const uint32_t *confusion;
+  mm_draws mishearing;
+  /* While following a trace: slots logged in a row, and whether an automaton's state is in doubt. */
+  uint32_t logged;
+  bool adrift;
+} station;
+
+typedef struct {
+  uint32_t nodes, row_octets, loss;
+  mm_draws losing;
+  station *stations;
+} engine;
+
+typedef struct {
+  size_t slots, heard_columns; /* 0, 1 or one per node */
+  uint8_t *outcome, *sent;
+  uint16_t *heard;
+} chunk;
+
+static inline bool has_sent(const engine *e, const chunk *c, size_t slot, uint32_t node) {
+  return c->sent[slot * e->row_octets + node / 8] >> node % 8 & 1;
+}
+
+/* Up to 64 nodes' bits of a row, from `octet` on. `end` is where the array ends. */
+static inline uint64_t row_word(const uint8_t *row, size_t row_octets, size_t octet, const uint8_t *end) {
+  uint64_t word = 0;
+  size_t left = row_octets - octet;
+  if (end - (row + octet) < 8) {
+    memcpy(&word, row + octet, left);
+    return word;
+  }
+  memcpy(&word, row + octet, 8);
+  return left < 8 ? word & ((UINT64_C(1) << 8 * left) - 1) : word;
+}
+
+/* Ends a slot on the channel: how many senders it seemed to have. Draws once if there is loss. */
+static inline uint32_t channel_count(engine *e, uint32_t senders) {
+  bool lost = e->loss && mm_draws_next(&e->losing) >> 1 < e->loss;
+  return senders + (lost & (senders == 1));
+}
+
+static inline uint8_t outcome_of(uint32_t count) {
+  return (uint8_t)(count < MM_HEARD_COLLISION ? count : MM_HEARD_COLLISION);
+}
+
+#endif

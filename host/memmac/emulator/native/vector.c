@@ -1,0 +1,79 @@
+/* Emulates a one-slot network eight nodes at a time, where the processor has AVX2. */
+#include "engine.h"
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2,popcnt")))
+#define LANES 8u
+
+typedef uint32_t lanes __attribute__((vector_size(4 * LANES)));
+
+typedef struct {
+  lanes draws[4];
+  lanes waited;
+  /* [outcome before][waited before]: the threshold less one, so that a signed comparison serves. */
+  lanes limit[3][2];
+} group;
+
+AVX2 static inline __attribute__((always_inline)) void run_groups(engine *e, const chunk *c, group *groups,
+                                                                  uint32_t count) {
+  engine channel = *e; /* local copies, which stores to the chunk cannot alias */
+  const chunk out = *c;
+  uint32_t outcome = out.outcome[0];
+  for (size_t t = 1; t < out.slots; t++) {
+    uint32_t senders = 0;
+    for (uint32_t g = 0; g < count; g++) {
+      group *nodes = &groups[g];
+      lanes draw;
+      MM_DRAWS_STEP(nodes->draws, draw);
+      const lanes *limit = nodes->limit[outcome];
+      lanes chosen = (limit[1] & nodes->waited) | (limit[0] & ~nodes->waited);
+      nodes->waited = (lanes)_mm256_cmpgt_epi32((__m256i)(draw >> 1), (__m256i)chosen);
+      uint32_t sent = (uint32_t)_mm256_movemask_ps((__m256)nodes->waited) ^ 0xFF;
+      out.sent[t * count + g] = (uint8_t)sent;
+      senders += (uint32_t)__builtin_popcount(sent);
+    }
+    if (out.heard_columns) out.heard[t] = (uint16_t)(senders = channel_count(&channel, senders));
+    out.outcome[t] = (uint8_t)(outcome = outcome_of(senders));
+  }
+  e->losing = channel.losing;
+}
+
+/* Emulates the chunk from its second slot on. */
+AVX2 static void run_avx2(engine *e, const chunk *c) {
+  group groups[MAX_NODES / LANES];
+  memset(groups, 0xFF, e->row_octets * sizeof(group)); /* spare lanes never send */
+  for (uint32_t i = 0; i < e->nodes; i++) {
+    const mm_node *node = &e->stations[i].node;
+    group *g = &groups[i / LANES];
+    for (uint32_t word = 0; word < 4; word++) g->draws[word][i % LANES] = node->draws.s[word];
+    g->waited[i % LANES] = node->sent ? 0 : UINT32_MAX;
+    for (uint32_t outcome = 0; outcome < 3; outcome++)
+      for (uint32_t waited = 0; waited < 2; waited++)
+        g->limit[outcome][waited][i % LANES] = node->table->thresholds[entry_after(node, !waited, outcome)] - 1;
+  }
+  if (e->row_octets == 1)
+    run_groups(e, c, groups, 1); /* unrolled, with the state in registers */
+  else
+    run_groups(e, c, groups, e->row_octets);
+  for (uint32_t i = 0; i < e->nodes; i++)
+    for (uint32_t word = 0; word < 4; word++)
+      e->stations[i].node.draws.s[word] = groups[i / LANES].draws[word][i % LANES];
+  catch_up(e, c, 1);
+}
+
+static bool run_vectorised(engine *e, const chunk *c) {
+  if (!__builtin_cpu_supports("avx2")) return false;
+  run_avx2(e, c);
+  return true;
+}
+
+#else
+
+static bool run_vectorised(engine *e, const chunk *c) {
+  (void)e, (void)c;
+  return false;
+}
+
+#endif

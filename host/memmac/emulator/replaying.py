@@ -1,0 +1,95 @@
+"""Replay: feed a trace's feedback to the core, and check every recorded decision."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..files import StrPath
+from ..trace import Chunk, Digest, Trace, read_trace
+from .engine import Engine
+from .engines import make_engine
+
+_LEAST_HISTORY_SHOWN = 8
+_MAX_SKIPPED_DRAWS = 10**10
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The first decision that the core would not have taken."""
+
+    slot: int
+    node: str
+    history: tuple[str, ...]  # the node's last symbols, oldest first
+    entry: str
+    probability: float
+    recorded: str  # "transmit" or "wait"
+    replayed: str
+
+    def __str__(self) -> str:
+        return (
+            f"slot {self.slot:,}: node {self.node} chose to {self.recorded} in the trace, but to {self.replayed} "
+            f"in the replay. Its history was {' '.join(self.history)}; its table gives {self.probability:.4g} "
+            f"for {self.entry}"
+        )
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The result of a replay. `unchecked` decisions fell in or just after slots that were not logged."""
+
+    engine: str
+    slots: int
+    decisions: int
+    unchecked: int
+    digest: str | None  # None if a decision differed
+    difference: Difference | None = None
+
+    @property
+    def matches(self) -> bool:
+        """Whether every decision that could be checked was confirmed."""
+        return self.difference is None
+
+    def as_json(self) -> dict[str, Any]:
+        """What `memmac replay --json` prints."""
+        return {"matches": self.matches, **asdict(self)}
+
+
+def replay(trace: Trace | StrPath, engine: str = "auto") -> Replay:
+    """Replay a trace, or the `.mmt` file of that name, on the `python` or `native` core."""
+    trace = trace if isinstance(trace, Trace) else read_trace(trace)
+    info = trace.info
+    if info.seed is None:
+        raise InputError("this trace has no seed, so its random draws cannot be repeated; use `memmac analyze`")
+    nodes = info.network.nodes
+    core, digest = make_engine(info.network, info.seed, engine), Digest(info.feedback)
+    decisions = 0
+    for chunk in trace.chunks():
+        if (chunk.first_slot - core.next_slot) * nodes > _MAX_SKIPPED_DRAWS:
+            raise InputError(f"the gap before slot {chunk.first_slot:,} is too long to replay; use `memmac analyze`")
+        core.set_roster(chunk.roster or info.network.protocols)
+        followed = core.follow(chunk, check=True)
+        decisions += followed.decisions
+        if followed.difference:
+            slot, node = followed.difference
+            difference = _describe(core, chunk, slot, node, info.node_ids[node])
+            return Replay(core.name, slot, decisions, slot * nodes + node - decisions, None, difference)
+        digest.add(chunk)
+    if not decisions:
+        raise InputError("this trace holds no decision that can be checked; record it again")
+    return Replay(core.name, core.next_slot, decisions, core.next_slot * nodes - decisions, digest.hexdigest())
+
+
+def _describe(core: Engine, chunk: Chunk, slot: int, node: int, name: str) -> Difference:
+    entry, ring = core.state(node)
+    protocol = core.roster[node]
+    symbols = core.network.protocols[node].feedback.symbols
+    shown = max(protocol.memory if protocol else 0, _LEAST_HISTORY_SHOWN)
+    actions = ("transmit", "wait") if chunk.sent()[slot - chunk.first_slot, node] else ("wait", "transmit")
+    return Difference(
+        slot,
+        name,
+        tuple(symbols[symbol] for symbol in ring[-shown:]),
+        protocol.entry_name(entry) if protocol else "a node that is away",
+        protocol.probabilities[entry] if protocol else 0.0,
+        *actions,
+    )

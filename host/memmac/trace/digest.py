@@ -1,0 +1,46 @@
+"""The digest: a hash of every node's symbol in every slot, and of nothing else.
+
+Hashing the symbols one by one would be slow, so the same information goes in another form: each
+node's alphabet, who transmitted, and the full symbols of only those slots in which they differ from
+what a clean channel would give. Each stream has its own hash, so chunk boundaries do not matter.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xxhash
+
+from firmware_model import Feedback
+
+from .chunk import Chunk, symbols_of
+
+
+class Digest:
+    """The digest of the chunks added so far, for nodes with the given feedback."""
+
+    def __init__(self, feedback: Sequence[Feedback]) -> None:
+        self._feedback = feedback
+        self._next_slot = 0
+        self._streams = [xxhash.xxh3_128() for _ in range(4)]
+
+    def add(self, chunk: Chunk) -> None:
+        """Take in the next chunk."""
+        actions, holes, irregular_slots, irregular_symbols = self._streams
+        actions.update(np.ascontiguousarray(chunk.sent_bits).data)
+        if chunk.first_slot != self._next_slot:
+            holes.update(np.array([self._next_slot, chunk.first_slot], dtype="<u8").tobytes())
+        self._next_slot = chunk.end_slot
+        if chunk.heard is None:
+            return
+        count = chunk.senders()[:, None]
+        rows = np.flatnonzero((chunk.heard != count).any(axis=1))
+        sent = chunk.sent()[rows]
+        symbols = symbols_of(sent, chunk.views()[rows], self._feedback)
+        differs = (symbols != symbols_of(sent, np.broadcast_to(count[rows], sent.shape), self._feedback)).any(axis=1)
+        irregular_slots.update((rows[differs] + chunk.first_slot).astype("<u8").tobytes())
+        irregular_symbols.update(symbols[differs].astype("<u2").tobytes())
+
+    def hexdigest(self) -> str:
+        """The digest as 32 hexadecimal digits."""
+        alphabets = " ".join(technology.name for technology in self._feedback).encode()
+        return xxhash.xxh3_128_hexdigest(alphabets + b"".join(stream.digest() for stream in self._streams))

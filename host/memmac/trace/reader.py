@@ -1,0 +1,107 @@
+"""Reading `.mmt` files, whole or damaged."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import BinaryIO
+
+from ..errors import InputError, warn
+from ..files import StrPath, open_input
+from . import format as mmt
+from .chunk import Chunk
+from .trace import Trace, TraceInfo
+
+_SEARCH_OCTETS = 1 << 16
+_LOSSES_LISTED = 5
+
+
+def is_trace_file(path: StrPath) -> bool:
+    """Whether the file begins like a `.mmt` trace, or is named like one."""
+    with open_input(path) as file:
+        return os.fspath(path).lower().endswith(".mmt") or file.read(len(mmt.MAGIC)) == mmt.MAGIC
+
+
+def read_trace(path: StrPath) -> Trace:
+    """Open a `.mmt` trace. If it is cut or damaged, going through it warns of what was lost."""
+    info = _read_info(path)
+    return Trace(info, lambda: _read_chunks(path, info))
+
+
+def _read_info(path: StrPath) -> TraceInfo:
+    with open_input(path) as file:
+        start = file.read(mmt.FILE_HEADER.sizeof())
+        has_magic = start.startswith(mmt.MAGIC) and len(start) == mmt.FILE_HEADER.sizeof()
+        if has_magic and (version := mmt.FILE_HEADER.parse(start).version) > mmt.VERSION:
+            raise InputError(
+                f"{path} has trace format {version}, and this memmac reads up to {mmt.VERSION}; upgrade memmac"
+            )
+        for kind, body in _records(file):
+            with suppress(*mmt.MALFORMED):
+                if kind in (mmt.INFO, mmt.END):
+                    return mmt.decode_info(body if kind == mmt.INFO else mmt.END_BODY.parse(body).info)
+    if has_magic:
+        raise InputError(f"{path}: the trace's header is cut or damaged, so its slots cannot be read; record it again")
+    raise InputError(
+        f"{path} is not a memmac trace: its first bytes are not the .mmt signature; "
+        "give a file written by `memmac run -o` or `memmac convert`"
+    )
+
+
+def _records(file: BinaryIO) -> Iterator[tuple[int, memoryview]]:
+    """Every record whose checksum holds. After damage, the search goes on at the next sync word."""
+    size, header_size = os.fstat(file.fileno()).st_size, mmt.RECORD_HEADER.sizeof()
+    at, wasted = mmt.FILE_HEADER.sizeof(), 0
+    # The bound on wasted reading keeps a file full of false sync words from taking for ever.
+    while at + header_size <= size and wasted <= 8 * size + mmt.MAX_RECORD_OCTETS:
+        file.seek(at)
+        start = file.read(header_size)
+        if start.startswith(mmt.SYNC):
+            header = mmt.RECORD_HEADER.parse(start)
+            if header.octets <= min(mmt.MAX_RECORD_OCTETS, size - at - header_size):
+                body = memoryview(file.read(header.octets))
+                if mmt.checksum(header.kind, [body]) == header.checksum:
+                    yield header.kind, body
+                    at += header_size + header.octets
+                    continue
+                wasted += header.octets
+        file.seek(at + 1)
+        found = file.read(_SEARCH_OCTETS).find(mmt.SYNC)
+        at += 1 + found if found >= 0 else _SEARCH_OCTETS - len(mmt.SYNC)
+        wasted += _SEARCH_OCTETS
+
+
+def _read_chunks(path: StrPath, info: TraceInfo) -> Iterator[Chunk]:
+    lost: list[tuple[int, int]] = []
+    next_slot, has_end = 0, False
+    with open_input(path) as file:
+        intact = mmt.FILE_HEADER.sizeof()
+        for kind, body in _records(file):
+            try:
+                chunk = mmt.decode_chunk(body, info) if kind == mmt.CHUNK else None
+                end_slot = mmt.END_BODY.parse(body).end_slot if kind == mmt.END else 0
+            except mmt.MALFORMED:
+                continue
+            if chunk is not None and chunk.first_slot < next_slot:
+                continue
+            intact += mmt.RECORD_HEADER.sizeof() + len(body)
+            has_end |= kind == mmt.END
+            if (resumes := end_slot if chunk is None else chunk.first_slot) > next_slot:
+                lost.append((next_slot, resumes))
+            if chunk is not None:
+                next_slot = chunk.end_slot
+                yield chunk
+        damaged = os.fstat(file.fileno()).st_size - intact
+    if lost or damaged or not has_end:
+        warn(_loss_report(path, lost, damaged, None if has_end else next_slot))
+
+
+def _loss_report(path: StrPath, lost: list[tuple[int, int]], damaged_octets: int, cut_at: int | None) -> str:
+    losses = []
+    if lost:
+        spans = ", ".join(f"{start:,} to {stop - 1:,}" for start, stop in lost[:_LOSSES_LISTED])
+        more = f" and {len(lost) - _LOSSES_LISTED} more stretches" if len(lost) > _LOSSES_LISTED else ""
+        losses.append(f"slots {spans}{more} are lost ({sum(stop - start for start, stop in lost):,} in all)")
+    if cut_at is not None:
+        losses.append(f"its end is missing, so any slots from {cut_at:,} on are lost")
+    what = "; ".join(losses) or f"{damaged_octets:,} octets are unreadable, but no slot is lost"
+    return f"{path} is cut or damaged: {what}. Every intact chunk was read"

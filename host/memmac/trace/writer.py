@@ -1,0 +1,52 @@
+"""Writing `.mmt` files."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+from ..files import StrPath, open_output
+from . import format as mmt
+from .chunk import Chunk, chunk_slots
+from .trace import Trace
+
+
+def recording(trace: Trace, path: StrPath) -> Trace:
+    """The same trace, written to `path` while it is gone through.
+
+    However the run ends, the file is a good trace of the slots up to then.
+    """
+    return Trace(trace.info, lambda: _record(trace, path))
+
+
+def write_trace(trace: Trace, path: StrPath) -> None:
+    """Write `trace` to a `.mmt` file."""
+    for _ in _record(trace, path):
+        pass
+
+
+def _record(trace: Trace, path: StrPath) -> Iterator[Chunk]:
+    info, most = mmt.encode_info(trace.info), chunk_slots(trace.info.network.nodes)
+    end_slot = 0
+    stopped_by: BaseException | None = None
+    with open_output(path) as file, closing(_generator(trace)) as chunks:
+        file.writelines([mmt.FILE_HEADER.build({"version": mmt.VERSION}), *mmt.record(mmt.INFO, info)])
+        try:
+            for chunk in chunks:
+                for start in range(0, len(chunk), most):
+                    part = chunk if len(chunk) <= most else chunk.part(start, start + most)
+                    file.writelines(mmt.record(mmt.CHUNK, *mmt.encode_chunk(part)))
+                file.flush()
+                end_slot = chunk.end_slot
+                yield chunk
+        except BaseException as error:
+            # A failed radio or Ctrl-C must not cost the slots so far; a failed write must not replace a file.
+            if isinstance(error, OSError) or not end_slot:
+                raise
+            stopped_by = error
+        # The second copy of the info keeps a trace readable when its beginning is damaged.
+        file.writelines(mmt.record(mmt.END, mmt.END_BODY.build({"end_slot": end_slot, "info": info})))
+    if stopped_by is not None:
+        raise stopped_by
+
+
+def _generator(trace: Trace) -> Generator[Chunk, None, None]:
+    yield from trace.chunks()  # closing this closes the source, which stops its radios

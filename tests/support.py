@@ -1,0 +1,42 @@
+"""Helpers that tests share."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+MEMMAC = [sys.executable, "-m", "memmac"]
+
+
+def require(*tools):
+    """Skip unless every tool is on the PATH."""
+    for tool in tools:
+        if shutil.which(tool) is None:
+            pytest.skip(f"{tool} is not installed")
+
+
+def shared(relative):
+    """A file of the reference material beside the checkout; skip if it is not there."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        pytest.skip(f"../shared/{relative} is not there")
+    return path
+
+
+def memmac(*arguments, status=0, timeout=300, **options):
+    """Run the command line, and check its exit status and that it shows no traceback."""
+    command = [*MEMMAC, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def memmac_json(*arguments, **options):
+    """Run the command line with --json, and parse its output strictly."""
+    output = memmac(*arguments, "--json", **options).stdout
+    return json.loads(output, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
