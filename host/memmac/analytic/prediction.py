@@ -1,6 +1,7 @@
 """What the model says of a network."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from ..errors import InputError
 
@@ -25,6 +26,10 @@ class Prediction:
 
     `delay` and `inter_packet_time` are means over the nodes, in `delay_unit` (`slots` or `us`).
     `shares` are those of idle, success and collision slots. `method` says how they were obtained.
+
+    Some protocols settle for good in one of several regimes, as when the first winner keeps the channel.
+    The figures are then means over runs, and `by_chance` names those that a single run need not show:
+    `throughput`, `shares`, `delay`, or `nodes` for the figures of single nodes.
     """
 
     throughput: float
@@ -34,3 +39,22 @@ class Prediction:
     shares: tuple[float, float, float]
     nodes: tuple[NodePrediction, ...]
     method: str
+    by_chance: tuple[str, ...] = ()
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures under the keys of `memmac model --json`."""
+        return asdict(self) | {
+            "shares": dict(zip(("idle", "success", "collision"), self.shares, strict=True)),
+            "nodes": [asdict(node) for node in self.nodes],
+            "by_chance": list(self.by_chance),
+        }
+
+
+def too_large(what: str) -> NoExactModel:
+    """The refusal of a network past one of the model's limits."""
+    return NoExactModel(f"the exact model is too large: {what}")
+
+
+def too_rare() -> NoExactModel:
+    """The refusal of a network whose figures would overflow."""
+    return NoExactModel("the exact model cannot be trusted: it turns on events rarer than one in 1e250 slots")
