@@ -1,15 +1,17 @@
 """Choosing the way to solve a network."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 from ..network import Network, make_network
 from ..protocols import Protocol, ProtocolSpec
-from .chain import prediction_from, regimes
+from .automaton import smallest_automaton
+from .chain import Chain, prediction_from, regimes
 from .closed_forms import memoryless_regimes, tdma_regimes
 from .one_slot import Group, has_one_slot, one_slot_chain
-from .prediction import Prediction, too_large
+from .prediction import Prediction
 
 
 def predict(protocol: ProtocolSpec, nodes: int, **options: Any) -> Prediction:
@@ -36,13 +38,17 @@ def predict_network(network: Network) -> Prediction:
 def solve_chain(network: Network) -> Prediction:
     """The figures of `network` from its Markov chain, with one node of each protocol tagged in turn."""
     protocols = dict.fromkeys(network.protocols)
-    if not all(map(has_one_slot, protocols)):
-        raise too_large("longer memory")
-    seen_by, states = {}, 0
-    for tagged in protocols:
-        chain = one_slot_chain(network, tagged_groups(network, tagged))
-        seen_by[tagged], states = regimes(chain, network.slot_times), max(states, len(chain.own))
+    build = one_slot_chain if all(map(has_one_slot, protocols)) else general_chain
+    seen_by = {each: regimes(build(network, tagged_groups(network, each)), network.slot_times) for each in protocols}
     return prediction_from(network, seen_by, "exact: Markov chain")
+
+
+def general_chain(network: Network, groups: Sequence[Group]) -> Chain:
+    """The chain of `groups` that run any protocols. The first is the tagged node alone."""
+    automata = [(smallest_automaton(protocol), size) for protocol, size in groups]
+    from .merged import MergedChain  # late, since it imports SciPy
+
+    return MergedChain(network, automata).chain()
 
 
 def tagged_groups(network: Network, tagged: Protocol) -> list[Group]:
