@@ -4,13 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .emulator import emulate
+    from .analytic import Prediction, predict
+    from .analyzer import Analysis, analyze
+    from .emulator import Replay, emulate, replay
     from .errors import InputError, MemmacWarning
     from .protocols import Protocol, load_protocol, save_protocol
+    from .report.analysis import write_report
     from .trace import Trace, read_trace, write_trace
 
 # Loaded on first use, so that the command line starts quickly.
 _HOMES = {
+    "Analysis": "analyzer",
+    "Prediction": "analytic",
+    "Replay": "emulator",
+    "analyze": "analyzer",
+    "predict": "analytic",
+    "replay": "emulator",
+    "write_report": "report.analysis",
     "InputError": "errors",
     "MemmacWarning": "errors",
     "Protocol": "protocols",
@@ -23,14 +33,21 @@ _HOMES = {
 }
 
 __all__ = [
+    "Analysis",
     "InputError",
     "MemmacWarning",
+    "Prediction",
     "Protocol",
+    "Replay",
     "Trace",
+    "analyze",
     "emulate",
     "load_protocol",
+    "predict",
     "read_trace",
+    "replay",
     "save_protocol",
+    "write_report",
     "write_trace",
 ]
 

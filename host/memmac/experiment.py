@@ -98,6 +98,10 @@ class Experiment:
         """The protocol files that the experiment reads."""
         return [path for spec in (self.protocol, *self.node.values()) if (path := protocol_file(spec))]
 
+    def testbed_file(self) -> Path | None:
+        """The testbed file that the experiment reads, unless it uses a built-in testbed or none."""
+        return Path(self.testbed) if self.testbed and Path(self.testbed).is_file() else None
+
 
 OPTIONS = tuple(option.name for option in fields(Experiment))
 

@@ -1,7 +1,6 @@
 """What commands print: strict JSON, tables, and progress."""
 
 import json
-import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from typing import Any
 import click
 
 from ..files import printable
+from ..strict_json import strict
 
 _QUIET_SECONDS = 1.0
 _LINE_EVERY_SECONDS = 5.0
@@ -18,17 +18,7 @@ _LINE_EVERY_SECONDS = 5.0
 
 def print_json(value: Mapping[str, Any]) -> None:
     """Print one strict JSON object; infinite and undefined numbers become null."""
-    click.echo(json.dumps(_strict(value), indent=2, allow_nan=False))
-
-
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    click.echo(json.dumps(strict(value), indent=2, allow_nan=False))
 
 
 def print_text(text: str = "") -> None:

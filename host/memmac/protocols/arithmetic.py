@@ -20,7 +20,7 @@ _BINARY: dict[type[ast.operator], Callable[[float, float], float]] = {
 _FUNCTIONS: dict[str, Callable[[list[float]], float]] = {"min": min, "max": max}
 
 
-def evaluate(value: object, variables: Mapping[str, int | None]) -> object:
+def evaluate(value: object, variables: Mapping[str, float | None]) -> object:
     """The number that `value` spells if it is text, else `value` itself."""
     if not isinstance(value, str):
         return value
@@ -46,7 +46,7 @@ def _parsed(text: str) -> ast.expr:
         raise InputError(f"{text!r} is not arithmetic; write it like 1/(N-2)") from None
 
 
-def _value_of(node: ast.expr, variables: Mapping[str, int | None]) -> float:
+def _value_of(node: ast.expr, variables: Mapping[str, float | None]) -> float:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return float(number)

@@ -59,8 +59,8 @@ def dcf_windows(protocol: Protocol) -> tuple[int, ...] | None:
     return tuple(windows) if matches else None
 
 
-def bianchi_probability(nodes: int, windows: tuple[int, ...]) -> float:
-    """The transmission probability at Bianchi's fixed point, his equations (7) and (9)."""
+def bianchi_probability(nodes: int, windows: tuple[int, ...], loss: float = 0.0) -> float:
+    """The transmission probability at Bianchi's fixed point, his equations (7) and (9). A lost frame collides."""
 
     def attempt_rate(collision: float) -> float:
         # An attempt is in stage i with chance (1 - c) c^i, or in the last stage with the rest.
@@ -71,5 +71,7 @@ def bianchi_probability(nodes: int, windows: tuple[int, ...]) -> float:
     low, high = 0.0, 1.0
     for _ in range(60):
         middle = (low + high) / 2
-        low, high = (middle, high) if attempt_rate(1 - (1 - middle) ** (nodes - 1)) > middle else (low, middle)
+        low, high = (
+            (middle, high) if attempt_rate(1 - (1 - loss) * (1 - middle) ** (nodes - 1)) > middle else (low, middle)
+        )
     return high

@@ -1,0 +1,1 @@
+"""Each module measures one thing beside a baseline, in one run: `python -m benchmarks.NAME`."""

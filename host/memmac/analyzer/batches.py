@@ -1,0 +1,88 @@
+"""Sums over consecutive batches of slots, kept in bounded memory however long the run is.
+
+Batches double in size as the run grows, so their edges depend only on its length, not on its chunks.
+Unknown slots take no time on this clock: what they held is unknown, so they count for nothing.
+"""
+
+import numpy as np
+
+from firmware_model import TICKS_PER_US
+
+from ..network import Network
+from ..trace import SUCCESS, UNKNOWN, Chunk
+from .spacing import BINS, Slots, Spacing
+
+TIME, PAYLOAD, BITS, UNKNOWN_TIME = range(4, 8)  # columns of `totals`, after the four outcome counts
+_MOST_BATCHES = 128
+_FIRST_SIZE = 8
+
+
+class Batches:
+    """`totals[batch, column]`, `nodes[batch, node, column]` and `bins[batch, bin, column]`.
+
+    Times are whole numbers of which `per_unit` make a slot or a microsecond: ticks where they are
+    accounted, and nanoseconds where they were measured.
+    """
+
+    def __init__(self, network: Network, measured: bool) -> None:
+        self.timing = network.timing
+        self.measured = measured
+        self.per_unit = 1000 if measured else TICKS_PER_US
+        self.size = _FIRST_SIZE
+        self.slots = 0
+        self.clock = 0
+        self.totals = np.zeros((_MOST_BATCHES, 8))
+        self.nodes = np.zeros((_MOST_BATCHES, network.nodes, 4))
+        self.bins = np.zeros((_MOST_BATCHES, BINS, 2))
+        self.spacing = Spacing(network.nodes)
+        self.latest_success = self.spacing.last.copy()
+        self._ticks = np.array([*self.timing.slot_ticks, 0], dtype=np.int64)
+        self._next_slot: int | None = None
+
+    @property
+    def count(self) -> int:
+        """How many batches hold slots. The last may be short."""
+        return -(-self.slots // self.size)
+
+    def add(self, chunk: Chunk) -> None:
+        """Take in the next chunk."""
+        if chunk.first_slot != self._next_slot:
+            self.spacing.last[:] = -1  # a gap across a hole is not complete
+        self._next_slot = chunk.end_slot
+        while self.slots + len(chunk) > self.size * _MOST_BATCHES:
+            self._double()
+        winners, start = chunk.winner_bits(), 0
+        while start < len(chunk):
+            batch, used = divmod(self.slots, self.size)
+            rows = slice(start, min(len(chunk), start + self.size - used))
+            outcome = chunk.outcome[rows]
+            totals = np.zeros(8)
+            totals[:4] = [np.count_nonzero(outcome == kind) for kind in range(4)]
+            if self.measured:
+                assert chunk.duration_ns is not None and chunk.payload_ns is not None
+                assert chunk.payload_octets is not None
+                lengths = np.where(outcome == UNKNOWN, 0, chunk.duration_ns[rows])
+                useful = outcome == SUCCESS
+                elapsed = int(lengths.sum())
+                payload, octets = chunk.payload_ns[rows][useful].sum(), chunk.payload_octets[rows][useful].sum()
+                totals[TIME:] = elapsed, payload, 8 * octets, chunk.duration_ns[rows].sum() - elapsed
+            else:
+                lengths, successes = self._ticks, totals[SUCCESS]
+                elapsed = int(totals[:4] @ lengths)
+                payload, bits = self.timing.payload_ticks, 8 * self.timing.payload_octets
+                # At worst, every unknown slot was as long as a success.
+                totals[TIME:] = elapsed, successes * payload, successes * bits, totals[UNKNOWN] * lengths[SUCCESS]
+            slots = Slots(outcome, winners[rows], lengths, self.measured, self.clock)
+            self.spacing.add(slots, self.nodes[batch], self.bins[batch])
+            self.totals[batch] += totals
+            self.clock += elapsed
+            self.slots += len(outcome)
+            start = rows.stop
+        np.maximum(self.latest_success, self.spacing.last, out=self.latest_success)
+
+    def _double(self) -> None:
+        pairs = -(-self.count // 2)
+        for sums in (self.totals, self.nodes, self.bins):
+            sums[:pairs] = sums[0 : 2 * pairs : 2] + sums[1 : 2 * pairs : 2]
+            sums[pairs : 2 * pairs] = 0
+        self.size *= 2

@@ -1,0 +1,96 @@
+"""Whether measured figures are further from their predictions than chance and the tolerance allow.
+
+A run's own scatter can mislead: one that has not yet met a rare, long event looks steady. So a
+figure that seems to be off is also held against faultless emulated runs of the same length, and
+deviates only if it is far outside what they show too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..network import Network
+from .measurement import DELAY, SHARE_OF_NODE, SLOT_SHARES, THROUGHPUT, TOTALS, Floats, Measurement, as_vector, of_nodes
+from .reference import Estimate, alike_nodes, honest_runs
+
+_SEEMS_OFF = 3.0  # of the run's own standard errors
+_BEYOND_EXTREME = 1.3  # times the furthest honest run, for figures with long tails
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Vectors of figures. `excused` ones seemed off, but honest runs stray as far, and their errors say so."""
+
+    predicted: Floats
+    errors: Floats
+    allowance: Floats  # how far each may be from its prediction
+    deviates: NDArray[np.bool_]
+    excused: NDArray[np.bool_]
+
+
+def student_quantile(freedom: Floats | float, chance: Floats | float) -> Floats:
+    """The t value that is exceeded, in either direction, with `chance`."""
+    from scipy.special import stdtrit
+
+    return -stdtrit(np.maximum(np.atleast_1d(freedom), 1.0), np.divide(chance, 2))
+
+
+@np.errstate(invalid="ignore")
+def compare(
+    measured: Measurement, model: Estimate, network: Network, tolerance: float, false_alarms: float, from_start: bool
+) -> Comparison:
+    """Test the totals and each node's share, with the chance `false_alarms` for all of them together."""
+    predicted = as_vector(model.prediction)
+    distance = np.abs(measured.values - predicted)
+    tested = (np.arange(len(predicted)) < len(TOTALS) + network.nodes) & np.isfinite(distance)
+    # Where the start decides a run's fate for good, the model's figure is a mean over runs, not this run's.
+    places: dict[str, int | slice] = {
+        "throughput": THROUGHPUT,
+        "delay": DELAY,
+        "shares": SLOT_SHARES,
+        "nodes": slice(len(TOTALS), None),
+    }
+    for name in model.prediction.by_chance:
+        tested[places[name]] = False
+
+    # Unknown slots may have been of any kind, so they widen what must be allowed.
+    slack = (tolerance + measured.unknown_time_share) * predicted + 1e-9
+    slack[DELAY] += measured.unknown_time_share * predicted[DELAY]
+    slack[SLOT_SHARES] = tolerance * predicted[SLOT_SHARES] + measured.unknown_share + 1e-9
+
+    allowance = slack + _SEEMS_OFF * np.hypot(measured.errors, model.errors)
+    seems_off = tested & (distance > allowance)
+    if not seems_off.any():
+        return Comparison(predicted, measured.errors, allowance, seems_off, seems_off)
+
+    slots = measured.steady_slots + measured.transient_slots
+    scatter, extreme, samples = _honest_scatter(network, predicted, measured.values > predicted, slots, from_start)
+    chance = np.full(len(predicted), false_alarms / 2 / network.nodes)
+    chance[: len(TOTALS)] = false_alarms / 2 / len(TOTALS)
+    by_chance = student_quantile(samples, chance) * np.hypot(scatter, model.errors)
+    allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
+    deviates = seems_off & (distance > allowance)
+    excused = seems_off & ~deviates
+    errors = np.where(excused, np.fmax(scatter, measured.errors), measured.errors)
+    return Comparison(predicted, errors, allowance, deviates, excused)
+
+
+def _honest_scatter(
+    network: Network, predicted: Floats, is_above: NDArray[np.bool_], slots: int, from_start: bool
+) -> tuple[Floats, Floats, Floats]:
+    """How far honest runs lie from the prediction: typically, at most on the measured side, and in how many samples."""
+    runs, length = honest_runs(network, slots, from_start)
+    offsets = np.nan_to_num(runs - predicted, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    if length < slots:
+        # Shorter runs scatter more, in proportion. A clear bias, as from a slow start, may well last.
+        mean = offsets.mean(axis=0)
+        bias = np.sign(mean) * np.maximum(np.abs(mean) - 3 * offsets.std(axis=0) / np.sqrt(len(runs)), 0)
+        offsets = np.nan_to_num(bias + (offsets - mean) * np.sqrt(length / slots), nan=np.inf, posinf=np.inf)
+    squares, above, below = (offsets**2).mean(axis=0), offsets.max(axis=0), -offsets.min(axis=0)
+    samples = np.full(len(predicted), float(len(runs)))
+    for alike in alike_nodes(network):
+        for figures, pool in ((squares, np.mean), (above, np.max), (below, np.max)):
+            of_nodes(figures)[SHARE_OF_NODE, alike] = pool(of_nodes(figures)[SHARE_OF_NODE, alike])
+        of_nodes(samples)[SHARE_OF_NODE, alike] *= max(len(alike) - 1, 1)
+    return np.sqrt(squares), np.where(is_above, above, below), samples

@@ -1,0 +1,133 @@
+"""Running every test on one stretch, and putting its figures together."""
+
+import numpy as np
+
+from ..analytic import bianchi_prediction
+from ..trace import TraceInfo
+from .channel import audit_channel
+from .collecting import Collected
+from .comparison import Comparison, compare, student_quantile
+from .measurement import DELAY, DELAY_OF_NODE, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
+from .percentiles import delay_percentiles, delay_survival, gap_percentiles
+from .reference import reference
+from .results import DEVIATES, INCONCLUSIVE, Figure, NodeFigures, Stretch
+from .tables import TableAudit, audit_tables
+from .verdict import Verdict, decide
+
+# How the chance of a false alarm is shared out.
+_FOR_FIGURES, _FOR_TABLES, _FOR_CHANNEL = 0.4, 0.5, 0.1
+_MOST_NAMED = 10
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: float, with_model: bool) -> Stretch:
+    """Judge one stretch. Without the model, only its tables and its channel are tested."""
+    measured, network = stretch.measured, stretch.network
+    model = reference(network) if with_model and measured.steady_slots and not info.doubts else None
+    comparison = None
+    if model:
+        comparison = compare(measured, model, network, tolerance, _FOR_FIGURES * false_alarms, not info.inferred)
+    figures = _figures(measured, comparison)
+    totals = dict(zip(TOTALS, figures, strict=False))
+
+    tables = TableAudit()
+    if stretch.decisions:
+        tables = audit_tables(stretch.ids, network.protocols, stretch.decisions, tolerance, _FOR_TABLES * false_alarms)
+    # A sniffer's slots say nothing of what was sent in vain.
+    is_sniffed = info.inferred or stretch.channel.has_unknown_colliders
+    channel = (
+        []
+        if is_sniffed
+        else audit_channel(stretch.channel, network, info.node_ids, tolerance, _FOR_CHANNEL * false_alarms)
+    )
+    if info.doubts:
+        verdict = Verdict(INCONCLUSIVE, info.doubts)
+    else:
+        verdict = decide(stretch, totals, comparison, tables, channel, tolerance)
+    notes = _notes(stretch) + [fault.sentence for fault in channel if verdict.word != DEVIATES]
+    if model and model.prediction.by_chance:
+        names = ", ".join(model.prediction.by_chance)
+        notes.append(f"chance at the start settles this network for good, so these were not tested: {names}")
+
+    throughputs = of_nodes(measured.values)[THROUGHPUT_OF_NODE]
+    survival = delay_survival(measured.gap_lengths, measured.gap_counts)
+    bianchi = bianchi_prediction(network) if model else None
+    return Stretch(
+        first_slot=stretch.first_slot,
+        protocols=network.description,
+        slots=stretch.slots,
+        transient_slots=measured.transient_slots,
+        verdict=verdict.word,
+        reasons=verdict.reasons,
+        suspects=verdict.suspects,
+        notes=tuple(notes) if measured.steady_slots else (),
+        throughput=totals["throughput"].measured,
+        delay=totals["delay"].measured,
+        delay_unit=network.timing.unit,
+        inter_packet_time=float(measured.inter_packet_times.mean()),
+        mbps=measured.mbps,
+        fairness=float(throughputs.sum() ** 2 / (len(throughputs) * (throughputs**2).sum())),
+        delay_percentiles=delay_percentiles(survival),
+        inter_packet_percentiles=gap_percentiles(measured.gap_lengths, measured.gap_counts),
+        figures=totals,
+        nodes=_nodes(stretch, figures[len(TOTALS) :]) if measured.steady_slots else (),
+        model=model.prediction if model else None,
+        bianchi_throughput=bianchi.throughput if bianchi else None,
+        entries=tables.entries,
+        delay_survival=survival,
+    )
+
+
+def _figures(measured: Measurement, comparison: Comparison | None) -> list[Figure]:
+    values = measured.values
+    margin = student_quantile(measured.groups - 1, 0.05) * (comparison.errors if comparison else measured.errors)
+    is_delay = np.zeros(len(values))
+    is_delay[DELAY] = of_nodes(is_delay)[DELAY_OF_NODE] = 1
+    # A delay's error is lopsided, so its interval is taken on a logarithmic scale.
+    low = np.where(is_delay, values * np.exp(-margin / values), np.maximum(values - margin, 0))
+    high = np.where(is_delay, values * np.exp(margin / values), np.minimum(values + margin, 1))
+    predicted = comparison.predicted if comparison else np.full(len(values), np.nan)
+    deviates = comparison.deviates if comparison else np.zeros(len(values), dtype=bool)
+    columns = (column.tolist() for column in (values, low, high, predicted, deviates))
+    return [Figure(*row) for row in zip(*columns, strict=True)]
+
+
+def _nodes(stretch: Collected, figures: list[Figure]) -> tuple[NodeFigures, ...]:
+    measured, nodes = stretch.measured, []
+    for at, (name, protocol) in enumerate(zip(stretch.ids, stretch.network.protocols, strict=True)):
+        share, throughput, delay = figures[at :: len(stretch.ids)]
+        nodes.append(
+            NodeFigures(
+                name,
+                protocol.name,
+                int(measured.successes[at]),
+                throughput.measured,
+                delay.measured,
+                float(measured.inter_packet_times[at]),
+                measured.mbps * (share.measured if throughput.measured else 0),
+                bool(measured.starved[at]),
+                {"share": share, "throughput": throughput, "delay": delay},
+            )
+        )
+    return tuple(nodes)
+
+
+def _notes(stretch: Collected) -> list[str]:
+    measured, notes = stretch.measured, []
+    if measured.transient_slots:
+        notes.append(
+            f"the first {measured.transient_slots:,} slots hold a start-up transient; the figures leave them out"
+        )
+    if starved := [stretch.ids[at] for at in np.flatnonzero(measured.starved)]:
+        names = ", ".join(starved[:_MOST_NAMED]) + (
+            f" and {len(starved) - _MOST_NAMED} more" * (len(starved) > _MOST_NAMED)
+        )
+        notes.append(f"{'nodes' if starved[1:] else 'node'} {names} starved in this run, so there is no mean delay")
+    if measured.unknown_share:
+        notes.append(
+            f"{100 * measured.unknown_share:.3g}% of the slots are unknown; the figures leave them out, "
+            "so a success among them makes the delay seem longer"
+        )
+    if stretch.untested_because:
+        notes.append(f"the nodes' tables were not tested: {stretch.untested_because}")
+    return notes

@@ -1,0 +1,122 @@
+"""Figures and their standard errors, by the method of batch means.
+
+Every figure is a ratio of sums, or a mean of such ratios. Its error comes from how much a few long
+groups of batches each pull on it, which holds however bursty the slots within a group are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..analytic import Prediction
+from ..trace import UNKNOWN
+from .batches import BITS, PAYLOAD, TIME, UNKNOWN_TIME, Batches
+from .spacing import GAP_SQUARES, GAP_SUM, GAPS, SUCCESSES
+from .transient import transient_batches
+
+Floats = NDArray[np.float64]
+
+# A vector of figures holds these totals, then each node's share, throughput and delay.
+TOTALS = ("throughput", "delay", "idle share", "success share", "collision share")
+THROUGHPUT, DELAY = 0, 1
+SLOT_SHARES = slice(2, 5)
+SHARE_OF_NODE, THROUGHPUT_OF_NODE, DELAY_OF_NODE = range(3)
+
+_MOST_GROUPS, _LEAST_GROUPS = 32, 8
+_DELAYS_PER_GROUP = 10
+# A node starves if its unfinished waits would outweigh all its complete ones by this factor.
+_STARVING = 4
+
+
+def of_nodes(figures: Floats) -> Floats:
+    """The per-node part of vectors of figures, as a view `[..., kind, node]`."""
+    return figures[..., len(TOTALS) :].reshape(*figures.shape[:-1], 3, -1)
+
+
+def as_vector(prediction: Prediction) -> Floats:
+    """A prediction as a vector of figures."""
+    throughputs = np.array([node.throughput for node in prediction.nodes])
+    shares = throughputs / throughputs.sum() if throughputs.any() else np.full(len(throughputs), np.nan)
+    delays = [node.delay for node in prediction.nodes]
+    return np.array([prediction.throughput, prediction.delay, *prediction.shares, *shares, *throughputs, *delays])
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the steady part of some slots shows. Times are in slots or microseconds."""
+
+    values: Floats
+    errors: Floats
+    groups: int
+    transient_slots: int
+    steady_slots: int  # known ones
+    steady_time: float
+    unknown_share: float  # of the slots
+    unknown_time_share: float
+    mbps: float
+    successes: NDArray[np.int64]  # of each node, the transient included
+    starved: NDArray[np.bool_]
+    inter_packet_times: Floats
+    gap_lengths: Floats  # with `gap_counts`, the histogram of all nodes' inter-success times
+    gap_counts: Floats
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def measure(batches: Batches, present: NDArray[np.intp], from_start: bool = True) -> Measurement:
+    """Measure the nodes in `present`. Only a run that is seen `from_start` has a transient."""
+    cut = transient_batches(batches, present) if from_start else 0
+    steady = slice(cut, max(batches.count, 1))
+    totals, nodes = batches.totals[steady], batches.nodes[steady][:, present]
+    whole, sums, unit = totals.sum(axis=0), nodes.sum(axis=0), batches.per_unit
+
+    lead_in = np.maximum(batches.spacing.first[present] - (batches.clock - whole[TIME]), 0)
+    lead_out = (batches.clock - batches.latest_success[present]).astype(np.float64)
+    starved = (sums[:, GAPS] == 0) | (lead_in**2 + lead_out**2 > _STARVING * sums[:, GAP_SQUARES])
+
+    # Groups must be long beside the delay, which is about how long the network remembers.
+    delay = sums[:, GAP_SQUARES].sum() / (2 * sums[:, GAP_SUM].sum())
+    affordable = np.nan_to_num(whole[TIME] / (_DELAYS_PER_GROUP * delay), posinf=0)
+    groups = min(int(np.clip(affordable, _LEAST_GROUPS, _MOST_GROUPS)), len(totals))
+    edges = np.arange(groups) * len(totals) // groups
+    values, errors = _figures(np.add.reduceat(totals, edges), np.add.reduceat(nodes, edges), starved, unit)
+
+    bins = batches.bins[steady].sum(axis=0)
+    counts, lengths = bins[bins[:, 0] > 0].T
+    return Measurement(
+        values,
+        errors,
+        groups,
+        transient_slots=cut * batches.size,
+        steady_slots=int(whole[:UNKNOWN].sum()),
+        steady_time=float(whole[TIME] / unit),
+        unknown_share=float(whole[UNKNOWN] / max(whole[: UNKNOWN + 1].sum(), 1)),
+        unknown_time_share=float(whole[UNKNOWN_TIME] / max(whole[TIME] + whole[UNKNOWN_TIME], 1)),
+        mbps=float(whole[BITS] * unit / whole[TIME]) if batches.timing.unit == "us" else np.nan,
+        successes=batches.nodes[:, present, SUCCESSES].sum(axis=0).astype(np.int64),
+        starved=starved,
+        inter_packet_times=np.where(starved, np.inf, sums[:, GAP_SUM] / sums[:, GAPS] / unit),
+        gap_lengths=lengths / counts / unit,
+        gap_counts=counts,
+    )
+
+
+def _figures(totals: Floats, nodes: Floats, starved: NDArray[np.bool_], unit: int) -> tuple[Floats, Floats]:
+    """Each figure's value and standard error, from sums by group."""
+    successes = nodes[:, :, SUCCESSES]
+    throughput = _ratio(totals[:, [PAYLOAD]], totals[:, [TIME]])
+    slot_shares = _ratio(totals[:, :UNKNOWN], totals[:, :UNKNOWN].sum(axis=1, keepdims=True))
+    shares = _ratio(successes, successes.sum(axis=1, keepdims=True))
+    throughputs = np.nan_to_num(shares * throughput[0])
+    throughputs[1:] += np.nan_to_num(shares[0] * throughput[1:])
+    delays = _ratio(nodes[:, :, GAP_SQUARES], 2 * unit * nodes[:, :, GAP_SUM])
+    delays[:, starved] = np.inf
+    table = np.hstack([throughput, delays.mean(axis=1, keepdims=True), slot_shares, shares, throughputs, delays])
+    groups = np.float64(len(totals))
+    return table[0], np.sqrt((table[1:] ** 2).sum(axis=0) * groups / (groups - 1))
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """Row 0: the ratio of the columns' sums. Then, for each group, its pull on that ratio."""
+    value = above.sum(axis=0) / below.sum(axis=0)
+    return np.vstack([value, (above - value * below) / below.sum(axis=0)])

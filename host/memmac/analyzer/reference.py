@@ -1,0 +1,113 @@
+"""What a run is compared with: the exact model, or failing that an independent emulation."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from firmware_model.draws import splitmix64
+
+from ..analytic import NodePrediction, NoExactModel, Prediction, predict_network
+from ..emulator import emulate_network
+from ..emulator.engines import HAS_NATIVE
+from ..network import Network
+from .batches import Batches
+from .measurement import DELAY, SLOT_SHARES, THROUGHPUT, Floats, Measurement, as_vector, measure, of_nodes
+
+_SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a reference's draws
+
+# (nodes × slots to aim at, fewest slots, most slots), so that each takes about a second at most.
+_ESTIMATE_BUDGET = (30_000_000, 200_000, 2_000_000) if HAS_NATIVE else (1_000_000, 10_000, 200_000)
+_HONEST_RUN_BUDGET = (4_000_000, 50_000, 1_000_000) if HAS_NATIVE else (100_000, 2_000, 20_000)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A prediction, with the standard errors of its vector of figures: all 0 if it is exact."""
+
+    prediction: Prediction
+    errors: Floats
+
+    @property
+    def throughput_error(self) -> float:
+        """The standard error of the throughput."""
+        return float(self.errors[THROUGHPUT])
+
+    @property
+    def delay_error(self) -> float:
+        """The standard error of the delay."""
+        return float(self.errors[DELAY])
+
+
+def reference(network: Network) -> Estimate:
+    """The exact model of `network` if there is one, else `estimate(network)`."""
+    try:
+        prediction = predict_network(network)
+    except NoExactModel:
+        return estimate(network)
+    return Estimate(prediction, np.zeros_like(as_vector(prediction)))
+
+
+@lru_cache(maxsize=32)
+def estimate(network: Network) -> Estimate:
+    """Estimate the long-run figures of `network` by emulating it, with a seed kept for this purpose."""
+    slots = _affordable(network, _ESTIMATE_BUDGET)
+    measured = _emulated(network, slots, 0)
+    values, errors = measured.values.copy(), measured.errors.copy()
+    for alike in alike_nodes(network):
+        of_nodes(values)[:, alike] = of_nodes(values)[:, alike].mean(axis=1, keepdims=True)
+        of_nodes(errors)[:, alike] = of_nodes(errors)[:, alike].mean(axis=1, keepdims=True) / np.sqrt(len(alike))
+    _, throughputs, delays = of_nodes(values).tolist()
+    nodes = tuple(
+        NodePrediction(str(index), throughput, delay, network.payload_time / throughput if throughput else np.inf)
+        for index, (throughput, delay) in enumerate(zip(throughputs, delays, strict=True))
+    )
+    idle, success, collision = values[SLOT_SHARES].tolist()
+    method = f"an independent emulation of {slots:,} slots, since there is no exact answer"
+    if measured.starved.any():
+        method += "; a node starved in it, so it gives no delay"
+    prediction = Prediction(
+        throughput=float(values[THROUGHPUT]),
+        delay=float(values[DELAY]),
+        delay_unit=network.timing.unit,
+        inter_packet_time=float(np.mean([node.inter_packet_time for node in nodes])),
+        shares=(idle, success, collision),
+        nodes=nodes,
+        method=method,
+    )
+    return Estimate(prediction, np.nan_to_num(errors, posinf=0))
+
+
+def honest_runs(network: Network, slots: int, from_start: bool) -> tuple[Floats, int]:
+    """The figures `[run, figure]` of faultless runs of `slots` slots or as near as is affordable, and that length."""
+    length = min(slots, _affordable(network, _HONEST_RUN_BUDGET))
+    return _honest_runs(network, length, from_start), length
+
+
+@lru_cache(maxsize=8)
+def _honest_runs(network: Network, slots: int, from_start: bool) -> Floats:
+    runs = 32 if network.nodes <= 128 else 12
+    return np.array([_emulated(network, slots, 1 + run, from_start).values for run in range(runs)])
+
+
+def alike_nodes(network: Network) -> list[list[int]]:
+    """The nodes, grouped by protocol."""
+    groups: dict[object, list[int]] = {}
+    for index, protocol in enumerate(network.protocols):
+        groups.setdefault(protocol, []).append(index)
+    return list(groups.values())
+
+
+def _affordable(network: Network, budget: tuple[int, int, int]) -> int:
+    cells, fewest, most = budget
+    return min(max(cells // network.nodes, fewest), most)
+
+
+def _emulated(network: Network, slots: int, run: int, from_start: bool = True) -> Measurement:
+    """Measure an emulated run. One that is not seen `from_start` has been going for as long again."""
+    warm_up = 0 if from_start else slots
+    batches = Batches(network, measured=False)
+    for chunk in emulate_network(network, warm_up + slots, splitmix64(_SEED, run)).chunks():
+        if chunk.end_slot > warm_up:
+            batches.add(chunk.part(max(warm_up - chunk.first_slot, 0), len(chunk)))
+    return measure(batches, np.arange(network.nodes), from_start)

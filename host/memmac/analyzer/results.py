@@ -1,0 +1,155 @@
+"""What the analyzer returns. Undefined figures are NaN and unbounded ones infinite; JSON has null for both."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..analytic import Prediction
+from ..strict_json import strict
+from ..trace import Chunk, TraceInfo
+
+AGREES, DEVIATES, INCONCLUSIVE = "agrees", "deviates", "inconclusive"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measured figure with its 95% interval, beside its prediction."""
+
+    measured: float
+    low: float
+    high: float
+    predicted: float
+    deviates: bool = False
+
+
+@dataclass(frozen=True)
+class SlotCounts:
+    """How many slots there were of each kind."""
+
+    idle: int = 0
+    success: int = 0
+    collision: int = 0
+    unknown: int = 0
+
+    @property
+    def total(self) -> int:
+        """All of them."""
+        return self.idle + self.success + self.collision + self.unknown
+
+
+@dataclass(frozen=True)
+class NodeFigures:
+    """One node. `figures` holds its `share` of the successes, its `throughput` and its `delay`."""
+
+    id: str
+    protocol: str
+    successes: int
+    throughput: float
+    delay: float
+    inter_packet_time: float
+    mbps: float
+    starved: bool
+    figures: Mapping[str, Figure]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How often a node transmitted in one entry of its table, and how often it should have."""
+
+    node: str
+    key: str
+    visits: int
+    observed: float
+    table: float
+    deviates: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Slots in which no node came, went or changed its table.
+
+    The figures leave out the first `transient_slots`; the counts do not. `figures` holds `throughput`,
+    `delay`, `idle share`, `success share` and `collision share`. `delay_survival` has rows of a time and
+    the chance of waiting longer than that for a node's next success.
+    """
+
+    first_slot: int
+    protocols: str
+    slots: SlotCounts
+    transient_slots: int
+    verdict: str
+    reasons: tuple[str, ...]
+    suspects: tuple[str, ...]
+    notes: tuple[str, ...]
+    throughput: float
+    delay: float
+    delay_unit: str
+    inter_packet_time: float
+    mbps: float
+    fairness: float
+    delay_percentiles: Mapping[str, float]
+    inter_packet_percentiles: Mapping[str, float]
+    figures: Mapping[str, Figure]
+    nodes: tuple[NodeFigures, ...]
+    model: Prediction | None
+    bianchi_throughput: float | None
+    entries: tuple[Entry, ...] = field(repr=False)
+    delay_survival: NDArray[np.float64] = field(repr=False)
+
+    def as_json(self) -> dict[str, Any]:
+        """The figures and the verdict as JSON values."""
+        plain = (
+            *("verdict", "reasons", "suspects", "notes", "throughput", "delay", "delay_unit", "inter_packet_time"),
+            *("mbps", "fairness", "delay_percentiles", "inter_packet_percentiles"),
+            *("protocols", "first_slot", "transient_slots"),
+        )
+        model = {key: getattr(self.model, key, None) for key in ("throughput", "delay", "inter_packet_time")}
+        model["method"] = self.model.method if self.model else "none: the trace cannot be compared with a model"
+        if self.bianchi_throughput is not None:
+            model["bianchi_throughput"] = self.bianchi_throughput
+        values = {key: getattr(self, key) for key in plain} | {
+            "slots": asdict(self.slots),
+            "model": model,
+            "figures": {name.replace(" ", "_"): asdict(figure) for name, figure in self.figures.items()},
+            "nodes": [asdict(node) for node in self.nodes],
+            "deviating_entries": [asdict(entry) for entry in self.entries if entry.deviates],
+        }
+        return dict(strict(values))
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(Stretch):
+    """A whole trace: its verdict and counts, and the figures of its longest stretch.
+
+    `stretches` holds those that were long enough to judge. `opening` and `closing` are a few slots
+    from each end, for the timeline.
+    """
+
+    info: TraceInfo = field(repr=False)
+    digest: str
+    tolerance: float
+    counters: Mapping[str, int]
+    wall_seconds: float | None
+    stretches: tuple[Stretch, ...] = field(repr=False)
+    opening: Chunk | None = field(repr=False)
+    closing: Chunk | None = field(repr=False)
+
+    def as_json(self) -> dict[str, Any]:
+        """What `memmac run --json` and `memmac analyze --json` print."""
+        info = self.info
+        more = {
+            "digest": self.digest,
+            "tolerance": self.tolerance,
+            "source": info.source,
+            "engine": info.details.get("engine"),
+            "seed": info.seed,
+            "timing": asdict(info.network.timing),
+            "details": info.details,
+            "counters": self.counters,
+            "wall_seconds": self.wall_seconds,
+            "stretches": [stretch.as_json() for stretch in self.stretches] if len(self.stretches) > 1 else [],
+        }
+        return super().as_json() | dict(strict(more))

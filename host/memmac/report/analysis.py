@@ -1,0 +1,65 @@
+"""The HTML report of an analysis."""
+
+from dataclasses import dataclass
+
+from markupsafe import Markup
+
+from ..analyzer import Analysis
+from ..files import StrPath, write_text
+from . import plots, tables
+from .figures import styled, svg
+from .page import render
+
+_MOST_ENTRIES_LISTED = 25
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    table: tables.Table | None = None
+    plot: Markup | None = None
+    caption: str = ""
+
+
+def write_report(analysis: Analysis, path: StrPath) -> None:
+    """Write the report of `analysis` as one HTML file that needs nothing else."""
+    with styled():
+        sections = _measured_sections(analysis) if analysis.nodes else []
+    sections += [_Section(title.capitalize(), table) for title, table in tables.details(analysis).items()]
+    sections.append(_Section("The run", tables.Table(("", ""), tables.facts(analysis), (0, 1))))
+    write_text(path, render("analysis.html", analysis=analysis, setting=tables.setting(analysis), sections=sections))
+
+
+def _measured_sections(analysis: Analysis) -> list[_Section]:
+    caption = "Dots: measured, with 95% intervals."
+    if analysis.model:
+        caption += f" Lines: the model ({analysis.model.method}). Bands: the tolerance of {analysis.tolerance:g}."
+    if analysis.bianchi_throughput is not None:
+        caption += f" Bianchi's model gives a throughput of {tables.number(analysis.bianchi_throughput)}."
+    sections = [
+        _Section("Measured against the model", tables.totals(analysis), svg(plots.against_model(analysis)), caption),
+        _Section("Timeline", None, svg(plots.timeline(analysis)), "Slots are drawn equally wide. Blank ones are idle."),
+    ]
+    if len(analysis.stretches) > 1:
+        sections.append(_Section("Steady stretches", tables.stretches(analysis)))
+    caption = "Dots: measured, with 95% intervals. Lines: the model."
+    sections.append(_Section("Nodes", tables.nodes(analysis), svg(plots.node_shares(analysis)), caption))
+    if len(analysis.delay_survival):
+        caption = "All nodes' complete inter-success times together."
+        sections.append(_Section("Delay", None, svg(plots.delay_distribution(analysis)), caption))
+    if analysis.entries:
+        caption = "One dot for each node and each of its most visited entries. Those that deviate are orange."
+        sections.append(_Section("Tables", _entries(analysis), svg(plots.table_entries(analysis)), caption))
+    return sections
+
+
+def _entries(analysis: Analysis) -> tables.Table | None:
+    """All entries if they are few, else those that deviate."""
+    is_short = len(analysis.entries) <= _MOST_ENTRIES_LISTED
+    rows = [
+        (e.node, e.key, f"{e.visits:,}", tables.number(e.observed), tables.number(e.table), "deviates" * e.deviates)
+        for e in analysis.entries
+        if is_short or e.deviates
+    ]
+    header = ("node", "entry", "visits", "observed", "table", "")
+    return tables.Table(header, rows[:_MOST_ENTRIES_LISTED], (0, 1, 5)) if rows else None

@@ -1,0 +1,153 @@
+"""An analysis as rows of text, for the terminal and the HTML report alike."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..analyzer import Analysis, Figure
+
+_UNITS = {"us": "µs", "slots": "slots"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of plain text. Columns not in `left` align right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: Sequence[int] = (0,)
+
+
+def number(value: float | None) -> str:
+    """A figure to about four significant digits."""
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞"
+    if value == 0 or 1e-3 <= abs(value) <= 1:
+        return f"{value:.4f}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}".rstrip(".")
+
+
+def unit(analysis: Analysis) -> str:
+    """The unit of time, for people."""
+    return _UNITS[analysis.delay_unit]
+
+
+def setting(analysis: Analysis) -> str:
+    """The source, length, timing and channel in one line."""
+    info = analysis.info
+    network, timing = info.network, info.network.timing
+    parts = [info.source + (f" ({info.details['engine']} engine)" if "engine" in info.details else "")]
+    parts.append(f"{analysis.slots.total:,} slots")
+    frames = f", {timing.payload_octets} octets at {timing.rate_mbps} Mb/s" + ", RTS/CTS" * timing.rts_cts
+    parts.append(f"{timing.profile} timing" + frames * (timing.unit == "us"))
+    if error := network.feedback_error:
+        parts.append("feedback errors by a matrix" if isinstance(error, tuple) else f"feedback error {error:g}")
+    if network.loss:
+        parts.append(f"loss {network.loss:g}")
+    if info.seed is not None:
+        parts.append(f"seed {info.seed}")
+    return " · ".join(parts)
+
+
+def _beside_model(figure: Figure) -> list[str]:
+    interval = f"{number(figure.low)} to {number(figure.high)}" if math.isfinite(figure.high) else "–"
+    return [number(figure.measured), interval, number(figure.predicted)]
+
+
+def totals(analysis: Analysis) -> Table:
+    """The figures that are tested, beside the model's."""
+    rows = [
+        [f"delay, {unit(analysis)}" if name == "delay" else name, *_beside_model(figure), "deviates" * figure.deviates]
+        for name, figure in analysis.figures.items()
+    ]
+    return Table(("", "measured", "95% interval", "model", ""), rows, (0, 4))
+
+
+def nodes(analysis: Analysis) -> Table:
+    """Each node's figures beside the model's."""
+    rows = []
+    for node in analysis.nodes:
+        is_off = node.figures["share"].deviates or node.id in analysis.suspects
+        rows.append(
+            [
+                node.id,
+                f"{node.successes:,}",
+                number(node.throughput),
+                number(node.figures["throughput"].predicted),
+                number(node.delay),
+                number(node.figures["delay"].predicted),
+                "deviates" if is_off else "starved" * node.starved,
+            ]
+        )
+    return Table(("node", "successes", "throughput", "model", f"delay, {unit(analysis)}", "model", ""), rows, (0, 6))
+
+
+def stretches(analysis: Analysis) -> Table:
+    """The steady stretches of a changing network."""
+    rows = [
+        [
+            f"{stretch.first_slot:,}",
+            f"{stretch.slots.total:,}",
+            stretch.protocols,
+            number(stretch.throughput),
+            number(stretch.figures["throughput"].predicted),
+            number(stretch.delay),
+            stretch.verdict,
+        ]
+        for stretch in analysis.stretches
+    ]
+    header = ("from slot", "slots", "network", "throughput", "model", f"delay, {unit(analysis)}", "verdict")
+    return Table(header, rows, (2, 6))
+
+
+def facts(analysis: Analysis) -> list[tuple[str, str]]:
+    """Everything else that is worth a line."""
+    lines = []
+    if analysis.slots.total:
+        lines.append(("slots", ", ".join(f"{count:,} {kind}" for kind, count in vars(analysis.slots).items())))
+    if math.isfinite(analysis.mbps):
+        lines.append(("payload rate", f"{number(analysis.mbps)} Mb/s"))
+    if len(analysis.delay_survival):
+        spread = ", ".join(f"{name} {number(time)}" for name, time in analysis.delay_percentiles.items())
+        lines.append(("delay percentiles", f"{spread} {unit(analysis)}"))
+        lines.append(("inter-packet time", f"{number(analysis.inter_packet_time)} {unit(analysis)}"))
+        lines.append(("Jain's fairness", number(analysis.fairness)))
+    if analysis.model:
+        lines.append(("model", analysis.model.method))
+    if analysis.bianchi_throughput is not None:
+        lines.append(("Bianchi's throughput", number(analysis.bianchi_throughput)))
+    if analysis.wall_seconds is not None:
+        lines.append(("wall time", f"{number(analysis.wall_seconds)} s"))
+    extras = {**analysis.info.details, **analysis.counters}
+    lines += [(_words(key), _cell(value)) for key, value in extras.items() if key != "engine" and not _is_table(value)]
+    return [*lines, ("digest", analysis.digest)]
+
+
+def details(analysis: Analysis) -> dict[str, Table]:
+    """The tables that the trace's source added, such as a capture's stations."""
+    return {
+        _words(key): Table([_words(name) for name in rows[0]], [[_cell(row.get(k)) for k in rows[0]] for row in rows])
+        for key, rows in analysis.info.details.items()
+        if _is_table(rows)
+    }
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(row, Mapping) for row in value)
+
+
+def _words(key: object) -> str:
+    return str(key).replace("_", " ")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_cell, value)) or "–"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return number(value) if value is None or isinstance(value, float) else str(value)
