@@ -46,11 +46,10 @@ def main(seed_count: int = 500, slots: int = 100_000) -> None:
     seeds = range(1, seed_count + 1)
     protocols = {name: memmac.load_protocol(name, NODES) for name in ("aloha", "paper-optimal", "dcf", "tdma-reserved")}
     # The paper's structure (11), with W1 set for a slotted throughput of 0.95.
-    protocols["bursty"] = replace(protocols["paper-optimal"], probabilities=(0.2, 0.00562, 1 / 3, 0.9999, 0.0001))
+    protocols["bursty"] = replace(protocols["paper-optimal"], probabilities=(0.2, 0.00573, 1 / 3, 0.9999, 0.0001))
     print(f"{len(seeds)} seeds, {slots:,} slots, {NODES} nodes; the last columns are how often the 95% interval holds")
-    print(
-        f"bursty has a slotted throughput of {memmac.predict(protocols['bursty'], NODES, timing='slotted').throughput:.4f}"
-    )
+    bursty = memmac.predict(protocols["bursty"], NODES, timing="slotted")
+    print(f"bursty has a slotted throughput of {bursty.throughput:.4f}")
     print(f"{'':23} agrees inconcl. deviates  thr.  delay   idle  succ.  coll. node 0: thr., delay")
     for name, protocol in protocols.items():
         for timing in ("mode8", "slotted"):

@@ -10,10 +10,15 @@ if TYPE_CHECKING:
     from .errors import InputError, MemmacWarning
     from .protocols import Protocol, load_protocol, save_protocol
     from .report.analysis import write_report
+    from .running import run
+    from .sweeps import Sweep, sweep
     from .trace import Trace, read_trace, write_trace
 
 # Loaded on first use, so that the command line starts quickly.
 _HOMES = {
+    "run": "running",
+    "Sweep": "sweeps",
+    "sweep": "sweeps",
     "Analysis": "analyzer",
     "Prediction": "analytic",
     "Replay": "emulator",
@@ -39,6 +44,7 @@ __all__ = [
     "Prediction",
     "Protocol",
     "Replay",
+    "Sweep",
     "Trace",
     "analyze",
     "emulate",
@@ -46,7 +52,9 @@ __all__ = [
     "predict",
     "read_trace",
     "replay",
+    "run",
     "save_protocol",
+    "sweep",
     "write_report",
     "write_trace",
 ]

@@ -13,6 +13,7 @@ from .errors import InputError
 from .fields import as_choice, as_flag, as_integer, as_number, as_table, as_text, known_keys
 from .network import Confusion, Network, checked_feedback_error, make_network
 from .protocols import MAX_NODES, ProtocolSpec, protocol_file
+from .schedule import Events, parse_events
 
 ENGINES = ("auto", "python", "native")
 DEFAULT_SLOTS = 100_000
@@ -36,7 +37,8 @@ class Experiment:
     """What to run, for how long, and where. The fields are checked and tidied on creation.
 
     `node` gives single nodes another protocol. `duration` is accounted 802.11a time, held in
-    seconds. With neither `slots` nor `duration`, the source's default length applies.
+    seconds. With neither `slots` nor `duration`, the source's default length applies. `join` and `leave`
+    hold (node, slot) pairs; a node whose first event is a join is away until then.
     """
 
     protocol: ProtocolSpec = "paper-optimal"
@@ -54,11 +56,15 @@ class Experiment:
     engine: str = "auto"
     testbed: str | None = None
     tolerance: float | None = None
+    join: Events = ()
+    leave: Events = ()
 
     def __post_init__(self) -> None:
         checks: dict[str, Any] = {
             "nodes": lambda value: as_integer(value, "the number of nodes (-n)", 1, MAX_NODES),
             "node": _node_protocols,
+            "join": parse_events,
+            "leave": parse_events,
             "slots": lambda value: as_integer(value, "slots", 1, MAX_SLOTS),
             "duration": parse_duration,
             "seed": lambda value: as_integer(value, "seed", 0, MAX_SEED),
@@ -75,6 +81,8 @@ class Experiment:
                 object.__setattr__(self, name, check(value))
         if self.slots is not None and self.duration is not None:
             raise InputError("both slots and duration are given; keep one")
+        if self.testbed is not None and (self.join or self.leave):
+            raise InputError("nodes can join and leave only in the emulator; leave out the testbed or the schedule")
         if self.duration is not None and self.timing == "slotted":
             raise InputError("slotted timing has no seconds; give slots instead of a duration")
 

@@ -129,7 +129,7 @@ def refuse_overwriting(inputs: Iterable[StrPath | None], outputs: Iterable[StrPa
             if not output.parent.is_dir():
                 raise InputError(f"cannot write {output}: the folder {output.parent} does not exist; create it")
         except OSError as error:
-            raise _unwritable(output, error) from None
+            raise unwritable(output, error) from None
         if not os.access(output if output.exists() else output.parent, os.W_OK):
             raise InputError(f"cannot write {output}: no permission; choose another place")
         taken.append(output)
@@ -142,7 +142,8 @@ def _same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def _unwritable(path: StrPath, error: OSError) -> InputError:
+def unwritable(path: StrPath, error: OSError) -> InputError:
+    """The error for a file that could not be written."""
     return InputError(f"cannot write {path}: {error.strerror or error}; free some space or choose another place")
 
 
@@ -160,7 +161,7 @@ def open_output(path: StrPath) -> Iterator[BinaryIO]:
             draft = target.with_name(f"{target.name}.{os.getpid()}.partial")
         file = draft.open("wb")
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     try:
         with file:
             yield file
@@ -172,7 +173,7 @@ def open_output(path: StrPath) -> Iterator[BinaryIO]:
             with suppress(OSError):
                 draft.unlink()
         if isinstance(error, OSError):
-            raise _unwritable(path, error) from None
+            raise unwritable(path, error) from None
         raise
 
 

@@ -1,12 +1,45 @@
 """Running an experiment, on the emulator or on a testbed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from .analyzer import Analysis, analyze
 from .emulator import emulate_experiment
+from .errors import InputError
 from .experiment import Experiment
-from .trace import Trace
+from .files import StrPath, refuse_overwriting
+from .protocols import ProtocolSpec
+from .trace import Trace, recording
+
+
+def run(
+    protocol: ProtocolSpec | None = None,
+    nodes: int | None = None,
+    *,
+    output: StrPath | None = None,
+    report: StrPath | None = None,
+    watch: Callable[[Trace, Experiment], Trace] | None = None,
+    **options: Any,
+) -> Analysis:
+    """What `memmac run` does: run an experiment, on a `testbed` if one is named, and judge it.
+
+    The trace goes to the file `output`, and the HTML report to `report`. `watch` may wrap the trace,
+    to show progress or to end it early. The other options are those of `emulate`, and `tolerance`.
+    """
+    named = {name: value for name, value in (("protocol", protocol), ("nodes", nodes)) if value is not None}
+    experiment = make_experiment(named | options)
+    refuse_overwriting([*experiment.protocol_files(), experiment.testbed_file()], [output, report])
+    if str(output).lower().endswith((".csv", ".pcap", ".pcapng")):
+        raise InputError(f"{output}: a run writes a .mmt trace; write one, then use `memmac convert`")
+    with started(experiment) as live:
+        trace = watch(live, experiment) if watch else live
+        analysis = analyze(trace if output is None else recording(trace, output), tolerance=experiment.tolerance)
+    if report is not None:
+        from .report.analysis import write_report
+
+        write_report(analysis, report)
+    return analysis
 
 
 def make_experiment(options: Mapping[str, Any]) -> Experiment:

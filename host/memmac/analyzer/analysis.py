@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from math import nan
 from typing import Any
 
 from ..fields import as_number
@@ -11,7 +12,7 @@ from ..protocols import ProtocolSpec, load_protocol
 from ..trace import Trace
 from .collecting import Collector
 from .judging import judge
-from .results import DEVIATES, Analysis, SlotCounts, Stretch
+from .results import DEVIATES, Analysis, Figure, NodeFigures, SlotCounts, Stretch
 
 FALSE_ALARMS = 0.01  # over all the tests of one trace
 DEFAULT_TOLERANCE = 0.02
@@ -68,7 +69,7 @@ def analyze(
 
     whole: dict[str, Any] = {
         "slots": SlotCounts(*collector.slots.tolist()),
-        "nodes": tuple(replace(node, successes=successes[node.id]) for node in main.nodes),
+        "nodes": _all_nodes(main, info.node_ids, successes),
         "notes": (*info.notes, *main.notes),
     }
     if len(collected) > 1:
@@ -84,6 +85,14 @@ def analyze(
         opening=collector.opening,
         closing=collector.closing,
     )
+
+
+def _all_nodes(main: Stretch, ids: tuple[str, ...], successes: Counter[str]) -> tuple[NodeFigures, ...]:
+    """Every node with its successes in the whole trace. One that was away in `main` has no other figures."""
+    nothing = dict.fromkeys(("share", "throughput", "delay"), Figure(nan, nan, nan, nan))
+    away = NodeFigures("", "", 0, nan, nan, nan, nan, False, nothing)
+    present = {node.id: node for node in main.nodes}
+    return tuple(replace(present.get(name, away), id=name, successes=successes[name]) for name in ids if present)
 
 
 def _over_stretches(main: Stretch, stretches: list[Stretch], count: int, notes: tuple[str, ...]) -> dict[str, object]:

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..network import Network
+from ..trace import SUCCESS
 from .measurement import DELAY, SHARE_OF_NODE, SLOT_SHARES, THROUGHPUT, TOTALS, Floats, Measurement, as_vector, of_nodes
 from .reference import Estimate, alike_nodes, honest_runs
 
 _SEEMS_OFF = 3.0  # of the run's own standard errors
+_UNSEEN_SLOTS = 3
 _BEYOND_EXTREME = 1.3  # times the furthest honest run, for figures with long tails
 
 
@@ -38,9 +40,20 @@ def student_quantile(freedom: Floats | float, chance: Floats | float) -> Floats:
 
 @np.errstate(invalid="ignore")
 def compare(
-    measured: Measurement, model: Estimate, network: Network, tolerance: float, false_alarms: float, from_start: bool
+    measured: Measurement,
+    model: Estimate,
+    network: Network,
+    tolerance: float,
+    false_alarms: float,
+    *,
+    from_start: bool,
+    is_unexplained: bool,
 ) -> Comparison:
-    """Test the totals and each node's share, with the chance `false_alarms` for all of them together."""
+    """Test the totals and each node's share, with the chance `false_alarms` for all of them together.
+
+    If the tables and the channel were tested and show no fault, a deviation `is_unexplained`, and
+    most likely a rare event. It is then held against many more honest runs.
+    """
     predicted = as_vector(model.prediction)
     distance = np.abs(measured.values - predicted)
     tested = (np.arange(len(predicted)) < len(TOTALS) + network.nodes) & np.isfinite(distance)
@@ -59,36 +72,42 @@ def compare(
     slack[DELAY] += measured.unknown_time_share * predicted[DELAY]
     slack[SLOT_SHARES] = tolerance * predicted[SLOT_SHARES] + measured.unknown_share + 1e-9
 
-    allowance = slack + _SEEMS_OFF * np.hypot(measured.errors, model.errors)
-    seems_off = tested & (distance > allowance)
-    if not seems_off.any():
-        return Comparison(predicted, measured.errors, allowance, seems_off, seems_off)
+    # A run with no wasted slot shows no scatter, but the next few slots might have been.
+    errors = measured.errors.copy()
+    if 0 < model.prediction.shares[SUCCESS] < 1:
+        least = _UNSEEN_SLOTS / measured.steady_slots
+        errors[THROUGHPUT] = np.fmax(errors[THROUGHPUT], least)
+        errors[SLOT_SHARES] = np.fmax(errors[SLOT_SHARES], least * (predicted[SLOT_SHARES] > 0))
 
-    slots = measured.steady_slots + measured.transient_slots
-    scatter, extreme, samples = _honest_scatter(network, predicted, measured.values > predicted, slots, from_start)
+    allowance = slack + _SEEMS_OFF * np.hypot(errors, model.errors)
+    deviates = seems_off = tested & (distance > allowance)
     chance = np.full(len(predicted), false_alarms / 2 / network.nodes)
     chance[: len(TOTALS)] = false_alarms / 2 / len(TOTALS)
-    by_chance = student_quantile(samples, chance) * np.hypot(scatter, model.errors)
-    allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
-    deviates = seems_off & (distance > allowance)
+    slots, scatter = measured.steady_slots + measured.transient_slots, errors
+    for many in (False, True) if is_unexplained else (False,):
+        if deviates.any():
+            runs, length = honest_runs(network, slots, from_start, many)
+            scatter, extreme, samples = _scatter(network, runs - predicted, length / slots, measured.values > predicted)
+            by_chance = student_quantile(samples, chance) * np.hypot(scatter, model.errors)
+            allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
+            deviates = seems_off & (distance > allowance)
     excused = seems_off & ~deviates
-    errors = np.where(excused, np.fmax(scatter, measured.errors), measured.errors)
-    return Comparison(predicted, errors, allowance, deviates, excused)
+    return Comparison(predicted, np.where(excused, np.fmax(scatter, errors), errors), allowance, deviates, excused)
 
 
-def _honest_scatter(
-    network: Network, predicted: Floats, is_above: NDArray[np.bool_], slots: int, from_start: bool
-) -> tuple[Floats, Floats, Floats]:
-    """How far honest runs lie from the prediction: typically, at most on the measured side, and in how many samples."""
-    runs, length = honest_runs(network, slots, from_start)
-    offsets = np.nan_to_num(runs - predicted, nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    if length < slots:
+def _scatter(network: Network, offsets: Floats, length: float, is_above: NDArray[np.bool_]) -> tuple[Floats, ...]:
+    """How far honest runs lie from the prediction: typically, at most on the measured side, and in how many samples.
+
+    `length` is that of the honest runs, as a share of the measured one's.
+    """
+    offsets = np.nan_to_num(offsets, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    if length < 1:
         # Shorter runs scatter more, in proportion. A clear bias, as from a slow start, may well last.
         mean = offsets.mean(axis=0)
-        bias = np.sign(mean) * np.maximum(np.abs(mean) - 3 * offsets.std(axis=0) / np.sqrt(len(runs)), 0)
-        offsets = np.nan_to_num(bias + (offsets - mean) * np.sqrt(length / slots), nan=np.inf, posinf=np.inf)
+        bias = np.sign(mean) * np.maximum(np.abs(mean) - 3 * offsets.std(axis=0) / np.sqrt(len(offsets)), 0)
+        offsets = np.nan_to_num(bias + (offsets - mean) * np.sqrt(length), nan=np.inf, posinf=np.inf)
     squares, above, below = (offsets**2).mean(axis=0), offsets.max(axis=0), -offsets.min(axis=0)
-    samples = np.full(len(predicted), float(len(runs)))
+    samples = np.full(len(squares), float(len(offsets)))
     for alike in alike_nodes(network):
         for figures, pool in ((squares, np.mean), (above, np.max), (below, np.max)):
             of_nodes(figures)[SHARE_OF_NODE, alike] = pool(of_nodes(figures)[SHARE_OF_NODE, alike])

@@ -23,13 +23,6 @@ _MOST_NAMED = 10
 def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: float, with_model: bool) -> Stretch:
     """Judge one stretch. Without the model, only its tables and its channel are tested."""
     measured, network = stretch.measured, stretch.network
-    model = reference(network) if with_model and measured.steady_slots and not info.doubts else None
-    comparison = None
-    if model:
-        comparison = compare(measured, model, network, tolerance, _FOR_FIGURES * false_alarms, not info.inferred)
-    figures = _figures(measured, comparison)
-    totals = dict(zip(TOTALS, figures, strict=False))
-
     tables = TableAudit()
     if stretch.decisions:
         tables = audit_tables(stretch.ids, network.protocols, stretch.decisions, tolerance, _FOR_TABLES * false_alarms)
@@ -40,6 +33,17 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
         if is_sniffed
         else audit_channel(stretch.channel, network, info.node_ids, tolerance, _FOR_CHANNEL * false_alarms)
     )
+
+    model = reference(network) if with_model and measured.steady_slots and not info.doubts else None
+    comparison = None
+    if model:
+        is_unexplained = bool(stretch.decisions) and not tables.faults and not channel
+        chance = _FOR_FIGURES * false_alarms
+        comparison = compare(
+            measured, model, network, tolerance, chance, from_start=not info.inferred, is_unexplained=is_unexplained
+        )
+    figures = _figures(measured, comparison)
+    totals = dict(zip(TOTALS, figures, strict=False))
     if info.doubts:
         verdict = Verdict(INCONCLUSIVE, info.doubts)
     else:

@@ -19,6 +19,7 @@ _SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a r
 # (nodes × slots to aim at, fewest slots, most slots), so that each takes about a second at most.
 _ESTIMATE_BUDGET = (30_000_000, 200_000, 2_000_000) if HAS_NATIVE else (1_000_000, 10_000, 200_000)
 _HONEST_RUN_BUDGET = (4_000_000, 50_000, 1_000_000) if HAS_NATIVE else (100_000, 2_000, 20_000)
+_FEW_RUNS, _MANY_RUNS = 32, 400
 
 
 @dataclass(frozen=True)
@@ -78,16 +79,21 @@ def estimate(network: Network) -> Estimate:
     return Estimate(prediction, np.nan_to_num(errors, posinf=0))
 
 
-def honest_runs(network: Network, slots: int, from_start: bool) -> tuple[Floats, int]:
-    """The figures `[run, figure]` of faultless runs of `slots` slots or as near as is affordable, and that length."""
+def honest_runs(network: Network, slots: int, from_start: bool, many: bool) -> tuple[Floats, int]:
+    """The figures `[run, figure]` of faultless runs of `slots` slots or as near as is affordable, and that length.
+
+    With `many`, there are enough runs to meet an event that only one run in a hundred has.
+    """
     length = min(slots, _affordable(network, _HONEST_RUN_BUDGET))
-    return _honest_runs(network, length, from_start), length
+    runs = _FEW_RUNS if network.nodes <= 128 else _FEW_RUNS // 3
+    if many:
+        runs = max(runs, min(_MANY_RUNS, 4 * _FEW_RUNS * _HONEST_RUN_BUDGET[0] // (length * network.nodes)))
+    return np.array([_honest_run(network, length, run, from_start) for run in range(1, runs + 1)]), length
 
 
-@lru_cache(maxsize=8)
-def _honest_runs(network: Network, slots: int, from_start: bool) -> Floats:
-    runs = 32 if network.nodes <= 128 else 12
-    return np.array([_emulated(network, slots, 1 + run, from_start).values for run in range(runs)])
+@lru_cache(maxsize=2 * _MANY_RUNS)
+def _honest_run(network: Network, slots: int, run: int, from_start: bool) -> Floats:
+    return _emulated(network, slots, run, from_start).values.copy()
 
 
 def alike_nodes(network: Network) -> list[list[int]]:

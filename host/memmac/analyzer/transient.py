@@ -44,4 +44,5 @@ def _mser(shares: NDArray[np.float64]) -> int:
     # Neighbouring batches may be alike, so the scatter is also taken over stretches as long as the cut.
     windows = np.convolve(steady, np.ones(cut) / cut, mode="valid")
     scatter = max(steady.std() / np.sqrt(cut), windows.std())
-    return cut if abs(shares[:cut].mean() - steady.mean()) > _SIGNIFICANT * scatter + 1e-12 else 0
+    # The median, because one rare event among steady batches is no start-up.
+    return cut if abs(np.median(shares[:cut]) - steady.mean()) > _SIGNIFICANT * scatter + 1e-12 else 0

@@ -125,7 +125,7 @@ def _by_precision(stretch: Collected, throughput: Figure, comparison: Comparison
         needed = max(4 * (1 - success) / success / tolerance**2, 10 * _LEAST_SLOTS)
     slots = _rounded(needed + measured.transient_slots)
     seconds = slots * measured.steady_time / measured.steady_slots / 1e6
-    time = f" ({seconds:,.3g} s)" if stretch.network.timing.unit == "us" else ""
+    time = f" ({float(f'{seconds:.2g}'):,.10g} s)" if stretch.network.timing.unit == "us" else ""
     return Verdict(INCONCLUSIVE, (f"too little data: {known}; about {slots:,} slots{time} would do",))
 
 

@@ -63,14 +63,13 @@ engine = click.option(
 testbed = click.option(
     "--testbed", metavar="pty|cortex-m|gnuradio|FILE.toml", help="Use radios instead of the emulator."
 )
+report = click.option("--report", metavar="HTML", help="Write a self-contained report.")
+check = click.option("--check", is_flag=True, help="Exit with status 1 unless the verdict is 'agrees'.")
 verdict = together(
     click.option(
-        "--tolerance",
-        type=float,
-        metavar="X",
-        help="Relative error to allow.  [default: 0.02; 0.05 for captures]",
+        "--tolerance", type=float, metavar="X", help="Relative error to allow.  [default: 0.02; 0.05 for captures]"
     ),
-    click.option("--report", metavar="HTML", help="Write a self-contained report."),
-    click.option("--check", is_flag=True, help="Exit with status 1 unless the verdict is 'agrees'."),
+    report,
+    check,
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")

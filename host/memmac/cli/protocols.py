@@ -51,13 +51,16 @@ def command(protocol: str | None, nodes: int | None, output: str | None, as_json
 
 def _list_builtins(as_json: bool) -> None:
     from ..protocols import BUILTINS
+    from ..protocols.adaptive import ADAPTIVE
+
+    builtins = BUILTINS | ADAPTIVE
 
     if as_json:
-        listed = [{"name": name, "summary": b.summary, "options": b.options} for name, b in BUILTINS.items()]
+        listed = [{"name": name, "summary": b.summary, "options": b.options} for name, b in builtins.items()]
         print_json({"protocols": listed})
         return
     rows = [
         (name, ", ".join(f"{key}={value or '…'}" for key, value in builtin.options.items()), builtin.summary)
-        for name, builtin in BUILTINS.items()
+        for name, builtin in builtins.items()
     ]
     print_table(("name", "options and their defaults", "what it is"), rows, left=(0, 1, 2))

@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from firmware_model import TICKS_PER_US, Timing
 
+from ..errors import InputError, warn
 from ..experiment import DEFAULT_SLOTS, MAX_SLOTS, Experiment
 from ..network import Network
 from ..protocols import ProtocolSpec
-from ..trace import Chunk, Trace, TraceInfo, chunk_slots
+from ..protocols.loading import load_adaptation
+from ..schedule import presence_changes
+from ..trace import Chunk, Trace, TraceInfo
+from .changing import changing_chunks
+from .engine import Engine
 from .engines import engine_name, make_engine
 
 
@@ -19,7 +25,8 @@ def emulate(protocol: ProtocolSpec, nodes: int, **options: Any) -> Trace:
     """Emulate `nodes` saturated nodes that run `protocol`.
 
     The options are those of `memmac run`: `slots` or `duration`, `seed`, `node`, `timing`, `payload`,
-    `rate`, `rts_cts`, `feedback_error` (a rate or a confusion matrix), `loss` and `engine`.
+    `rate`, `rts_cts`, `feedback_error` (a rate or a confusion matrix), `loss`, `join`,
+    `leave` and `engine`.
     The slots are computed as the trace is gone through, so a run of any length fits in memory.
     """
     return emulate_experiment(Experiment(protocol, nodes, **options))
@@ -27,22 +34,41 @@ def emulate(protocol: ProtocolSpec, nodes: int, **options: Any) -> Trace:
 
 def emulate_experiment(experiment: Experiment) -> Trace:
     """The emulated trace of `experiment`."""
+    if experiment.testbed is not None:
+        raise InputError("an emulation uses no testbed; use `memmac.run` for that")
+    specs = [experiment.node.get(node, experiment.protocol) for node in range(experiment.nodes or 0)]
+    loaded = {spec: load_adaptation(spec, len(specs)) for spec in set(specs)}
+    adaptations = {node: adaptation for node, spec in enumerate(specs) if (adaptation := loaded[spec])}
+    if adaptations:
+        first_tables = {node: a.protocol(a.start(False).choice) for node, a in adaptations.items()}
+        experiment = replace(experiment, node={**experiment.node, **first_tables})
     network, seconds = experiment.network(), experiment.duration
+    changes = presence_changes(experiment.join, experiment.leave, network.nodes)
     slots = experiment.slots or (DEFAULT_SLOTS if seconds is None else MAX_SLOTS)
-    trace = emulate_network(network, slots, experiment.seed, experiment.engine)
-    return trace if seconds is None else Trace(trace.info, lambda: until(trace.chunks(), network.timing, seconds))
+    if changes and max(changes) >= slots:
+        warn(f"the run ends after {slots:,} slots, before the schedule's slot {max(changes):,}")
+
+    def chunks() -> Iterable[Chunk]:
+        core = make_engine(network, experiment.seed, experiment.engine)
+        every = (
+            changing_chunks(core, slots, changes, adaptations)
+            if changes or adaptations
+            else _steady_chunks(core, slots)
+        )
+        return every if seconds is None else until(every, network.timing, seconds)
+
+    return Trace(TraceInfo(network, experiment.seed, details={"engine": engine_name(experiment.engine)}), chunks)
 
 
 def emulate_network(network: Network, slots: int, seed: int, engine: str = "auto") -> Trace:
     """The trace of `slots` emulated slots of `network`."""
+    info = TraceInfo(network, seed, details={"engine": engine_name(engine)})
+    return Trace(info, lambda: _steady_chunks(make_engine(network, seed, engine), slots))
 
-    def chunks() -> Iterator[Chunk]:
-        core = make_engine(network, seed, engine)
-        step = min(chunk_slots(network.nodes), core.chunk_cells // network.nodes)
-        while core.next_slot < slots:
-            yield core.run(min(step, slots - core.next_slot))
 
-    return Trace(TraceInfo(network, seed, "emulator", details={"engine": engine_name(engine)}), chunks)
+def _steady_chunks(core: Engine, slots: int) -> Iterator[Chunk]:
+    while core.next_slot < slots:
+        yield core.run(min(core.chunk_slots, slots - core.next_slot))
 
 
 def until(chunks: Iterable[Chunk], timing: Timing, seconds: float) -> Iterator[Chunk]:

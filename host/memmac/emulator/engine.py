@@ -11,7 +11,7 @@ from firmware_model import ALWAYS, Feedback, Table
 
 from ..network import Network
 from ..protocols.protocol import to_threshold
-from ..trace import Chunk, Roster
+from ..trace import Chunk, Roster, chunk_slots
 
 # Random streams of the channel; those of the nodes are 0 to 1023.
 MISHEARING_STREAMS = 0x10000
@@ -36,6 +36,7 @@ class Engine(ABC):
         self.network = network
         self.roster: Roster = network.protocols
         self.next_slot = 0
+        self.chunk_slots = min(chunk_slots(network.nodes), self.chunk_cells // network.nodes)
         self._loss = to_threshold(network.loss)
         technologies = {protocol.feedback for protocol in set(network.protocols)} if network.feedback_error else ()
         self._confusions = {feedback: _fixed_point_confusion(network, feedback) for feedback in technologies}

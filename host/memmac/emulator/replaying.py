@@ -71,7 +71,7 @@ def replay(trace: Trace | StrPath, engine: str = "auto") -> Replay:
         decisions += followed.decisions
         if followed.difference:
             slot, node = followed.difference
-            difference = _describe(core, chunk, slot, node, info.node_ids[node])
+            difference = describe_difference(core, chunk, slot, node, info.node_ids[node])
             return Replay(core.name, slot, decisions, slot * nodes + node - decisions, None, difference)
         digest.add(chunk)
     if not decisions:
@@ -79,7 +79,8 @@ def replay(trace: Trace | StrPath, engine: str = "auto") -> Replay:
     return Replay(core.name, core.next_slot, decisions, core.next_slot * nodes - decisions, digest.hexdigest())
 
 
-def _describe(core: Engine, chunk: Chunk, slot: int, node: int, name: str) -> Difference:
+def describe_difference(core: Engine, chunk: Chunk, slot: int, node: int, name: str) -> Difference:
+    """The difference at which `core` stopped following `chunk`."""
     entry, ring = core.state(node)
     protocol = core.roster[node]
     symbols = core.network.protocols[node].feedback.symbols

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from firmware_model import Timing
 from ..errors import InputError, located, unknown, warn
 from ..fields import as_integer, known_keys
 from ..files import StrPath, read_toml, write_text
+from .adaptive import ADAPTIVE, Adaptation
 from .builtins import BUILTINS, Request
 from .document import Document, parse_document, to_document, to_toml
 from .protocol import Protocol
@@ -24,7 +26,7 @@ def protocol_file(spec: ProtocolSpec | None) -> Path | None:
     """The file that `spec` names, or None if it names a built-in."""
     if spec is None or isinstance(spec, Protocol):
         return None
-    return None if isinstance(spec, str) and _builtin_name(spec) in BUILTINS else Path(spec)
+    return None if isinstance(spec, str) and _builtin_name(spec) in BUILTINS | ADAPTIVE else Path(spec)
 
 
 def load_protocol(spec: ProtocolSpec, nodes: int | None = None, *, timing: Timing | None = None) -> Protocol:
@@ -45,6 +47,14 @@ def load_protocol(spec: ProtocolSpec, nodes: int | None = None, *, timing: Timin
             "for each node more, so it is of no practical use here; use tdma-reserved"
         )
     return protocol
+
+
+def load_adaptation(spec: ProtocolSpec, nodes: int) -> Adaptation | None:
+    """The logic of a built-in that changes its table as it goes; None for any other protocol."""
+    if not isinstance(spec, str) or (adaptive := ADAPTIVE.get(_builtin_name(spec))) is None:
+        return None
+    with located(spec):
+        return adaptive.build(Request(_options(spec, adaptive.options), nodes, Timing()))
 
 
 def protocol_text(spec: ProtocolSpec, nodes: int | None = None, *, timing: Timing | None = None) -> str:
@@ -69,20 +79,24 @@ def _source(spec: StrPath, nodes: int | None, timing: Timing | None) -> Document
         as_integer(nodes, "the number of nodes (-n)", 1, MAX_NODES)
     if (path := protocol_file(spec)) is not None:
         if re.fullmatch(r"[\w-]*", _builtin_name(str(spec))) and not os.path.exists(path):  # noqa: PTH110
-            raise unknown("protocol (neither a file nor a built-in)", _builtin_name(str(spec)), BUILTINS)
+            raise unknown("protocol (neither a file nor a built-in)", _builtin_name(str(spec)), BUILTINS | ADAPTIVE)
         return read_toml(path)
 
-    name, given = _builtin_name(str(spec)), str(spec).partition(":")[2].strip()
-    builtin = BUILTINS[name]
+    name = _builtin_name(str(spec))
+    if name in ADAPTIVE:
+        raise InputError(f"{name} changes its table as it goes, so it has no single one; emulate it with `memmac run`")
     with located(spec):
-        pairs = [option.partition("=")[::2] for option in re.split(r"[,:](?=\s*[A-Za-z_-]+\s*=)", given) if option]
-        if pairs and not builtin.options:
-            raise InputError(
-                f"{name} takes no options; remove them, or write it out with `memmac protocols` and edit it"
-            )
-        options = known_keys(dict(pairs), builtin.options, "option")
-        if len(options) < len(pairs):
-            raise InputError("an option is given twice; keep one")
-        built = builtin.build(Request({**builtin.options, **options}, nodes, timing or Timing()))
-    title = f"{name}:{given}" if given else name
+        built = BUILTINS[name].build(Request(_options(str(spec), BUILTINS[name].options), nodes, timing or Timing()))
+    title = name + "".join(str(spec).strip().partition(":")[1:])
     return replace(built, name=title) if isinstance(built, Protocol) else {"name": title, **built}
+
+
+def _options(spec: str, defaults: Mapping[str, str]) -> dict[str, str]:
+    given = spec.partition(":")[2].strip()
+    pairs = [option.partition("=")[::2] for option in re.split(r"[,:](?=\s*[A-Za-z_-]+\s*=)", given) if option]
+    if pairs and not defaults:
+        raise InputError("it takes no options; remove them, or write it out with `memmac protocols` and edit it")
+    options = known_keys(dict(pairs), defaults, "option")
+    if len(options) < len(pairs):
+        raise InputError("an option is given twice; keep one")
+    return {**defaults, **options}

@@ -34,7 +34,7 @@ def against_model(analysis: Analysis) -> Plot:
         axes.margins(y=0.25)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.002))
         axes.spines["bottom"].set_visible(False)
-        axes.yaxis.set_major_locator(MaxNLocator(4))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(_PLAIN)
         if not math.isfinite(figure.measured):
             axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", color=GREY)

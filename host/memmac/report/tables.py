@@ -7,7 +7,7 @@ from typing import Any
 
 from ..analyzer import Analysis, Figure
 
-_UNITS = {"us": "µs", "slots": "slots"}
+UNITS = {"us": "µs", "slots": "slots"}
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def number(value: float | None) -> str:
 
 def unit(analysis: Analysis) -> str:
     """The unit of time, for people."""
-    return _UNITS[analysis.delay_unit]
+    return UNITS[analysis.delay_unit]
 
 
 def setting(analysis: Analysis) -> str:

@@ -1,0 +1,115 @@
+"""Sweep files: from a grid of options to the points to run."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, located
+from ..experiment import OPTIONS, file_options
+from ..fields import known_keys
+from ..files import StrPath, open_input, read_toml
+from ..protocols import Protocol, load_protocol, protocol_file
+from ..running import make_experiment
+
+MAX_POINTS = 100_000
+FILE_OPTIONS = ("output", "report")  # names of files to write, in which POINT stands for the point's id
+POINT = "{point}"
+SWEEP_OPTIONS = (*OPTIONS, *FILE_OPTIONS)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run. `typed` are its options as the file has them, and `options` as `run` takes them.
+
+    `id` changes with any option and with the contents of any file that the run reads.
+    """
+
+    id: str
+    typed: Mapping[str, Any]
+    options: Mapping[str, Any]
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A sweep file: the options that vary, its points in order, and the files that they read."""
+
+    axes: Mapping[str, list[Any]]
+    points: tuple[Point, ...]
+    inputs: tuple[Path, ...]
+
+
+def read_grid(path: StrPath) -> Grid:
+    """Read a sweep file. A value that a run refuses spoils only its own points."""
+    document = read_toml(path)
+    with located(path):
+        fixed = known_keys(document, (*SWEEP_OPTIONS, "grid"), "option")
+        axes = known_keys(fixed.pop("grid", {}), SWEEP_OPTIONS, "[grid] option")
+        for name, values in axes.items():
+            if not isinstance(values, list) or not values:
+                raise InputError(f"[grid] {name} is {values!r:.60}; give a list of values, such as [1, 2]")
+            if name in fixed:
+                raise InputError(f"{name} is both above [grid] and in it; keep one")
+            if len(set(map(repr, values))) < len(values):
+                raise InputError(f"[grid] {name} lists a value twice; keep one")
+        for name in ("protocol", "nodes", "seed"):
+            if isinstance(fixed.get(name), list):
+                raise InputError(f"{name} is a list; move it under [grid]")
+        for name in FILE_OPTIONS:
+            if name in axes or POINT not in str(fixed.get(name, POINT)):
+                raise InputError(f'{name} must give each run its own file; put "runs/{POINT}…" above [grid]')
+        if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
+            raise InputError(f"the grid has {size:,} points, and the limit is {MAX_POINTS:,}; split it")
+        reader = _PointReader(Path(path).resolve().parent)
+        combinations = itertools.product(*axes.values())
+        points = tuple(reader.point(fixed | dict(zip(axes, values, strict=True))) for values in combinations)
+        if not axes and points[0].error:
+            raise InputError(points[0].error)
+    return Grid(axes, points, (Path(path), *reader.contents))
+
+
+class _PointReader:
+    """Loads protocol files here and once, since a cluster's workers may not see them."""
+
+    def __init__(self, folder: Path) -> None:
+        self.contents: dict[Path, str] = {}
+        self._folder = folder
+        self._load = cache(load_protocol)
+
+    def point(self, typed: dict[str, Any]) -> Point:
+        identity: list[Any] = [{name: value for name, value in typed.items() if name not in FILE_OPTIONS}]
+        try:
+            options = file_options(identity[0], self._folder)
+            if isinstance(testbed := options.get("testbed"), str) and (self._folder / testbed).is_file():
+                options["testbed"] = str(self._folder / testbed)
+            experiment = make_experiment(options)
+            identity += self._hashes([*experiment.protocol_files(), experiment.testbed_file()])
+            options["protocol"] = self._shipped(experiment.protocol, experiment.nodes)
+            options["node"] = {at: self._shipped(spec, experiment.nodes) for at, spec in experiment.node.items()}
+        except InputError as error:
+            return Point(_id(identity[:1]), typed, {}, str(error))
+        name = _id(identity)
+        options |= {key: self._folder / str(typed[key]).replace(POINT, name) for key in FILE_OPTIONS if key in typed}
+        return Point(name, typed, options)
+
+    def _shipped(self, spec: Any, nodes: int | None) -> str | Protocol:
+        return str(spec) if protocol_file(spec) is None else self._load(spec, nodes)
+
+    def _hashes(self, paths: list[Path | None]) -> Iterator[str]:
+        for path in paths:
+            if path is not None and path.is_file():
+                if path not in self.contents:
+                    with open_input(path) as file:
+                        self.contents[path] = hashlib.sha256(file.read()).hexdigest()
+                yield self.contents[path]
+
+
+def _id(identity: list[Any]) -> str:
+    # The letter keeps a spreadsheet from reading the digits as a number.
+    return "p" + hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()[:15]

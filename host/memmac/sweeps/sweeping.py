@@ -1,0 +1,90 @@
+"""Running a sweep."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..fields import as_integer
+from ..files import StrPath, refuse_overwriting
+from .executors import dask_cluster, local_processes
+from .grid import FILE_OPTIONS, Point, read_grid
+from .journal import append_row, finished_rows, write_rows
+from .rows import Row, failed_row, run_point
+
+_MOST_IN_FLIGHT = 1024
+_MOST_JOBS = 1024
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A finished sweep: its CSV rows in the grid's order, and how many came from an earlier start."""
+
+    axes: Mapping[str, list[Any]]
+    rows: tuple[Row, ...]
+    resumed: int
+
+    def count(self, verdict: str) -> int:
+        """How many runs had this verdict; `""` counts those that failed."""
+        return sum(row["verdict"] == verdict for row in self.rows)
+
+
+def sweep(
+    path: StrPath,
+    output: StrPath,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: StrPath | None = None,
+    progress: Callable[[float, float | None], None] | None = None,
+) -> Sweep:
+    """Run every point of the sweep file at `path`, and write a row for each to the CSV file `output`.
+
+    Points run on `jobs` local processes (one per core by default), or on the Dask cluster at
+    `scheduler`. Those that `output` already holds are not run again, unless they failed.
+    """
+    if jobs is not None and scheduler is not None:
+        raise InputError("both --jobs and --scheduler are given; keep one")
+    jobs = as_integer((os.cpu_count() or 1) if jobs is None else jobs, "jobs", 1, _MOST_JOBS)
+    grid = read_grid(path)
+    refuse_overwriting(grid.inputs, [output, report])
+    rows = finished_rows(output, [point.id for point in grid.points])
+    resumed = len(rows)
+    waiting = [point for point in grid.points if point.id not in rows]
+    write_rows(output, rows.values())
+    if waiting:
+        for folder in {point.options[key].parent for point in waiting for key in FILE_OPTIONS if key in point.options}:
+            folder.mkdir(parents=True, exist_ok=True)
+        with dask_cluster(scheduler) if scheduler else local_processes(min(jobs, len(waiting))) as executor:
+            for row in _results(executor, waiting):
+                append_row(output, row)
+                rows[row["point"]] = row
+                if progress:
+                    progress(len(rows), len(grid.points))
+    result = Sweep(grid.axes, tuple(rows[point.id] for point in grid.points), resumed)
+    write_rows(output, result.rows)
+    if report is not None:
+        from .report import write_sweep_report
+
+        write_sweep_report(result, os.path.basename(path), report)  # noqa: PTH119
+    return result
+
+
+def _results(executor: Executor, points: Sequence[Point]) -> Iterator[Row]:
+    queue = iter(points)
+    flying: dict[Future[Row], Point] = {}
+    try:
+        while True:
+            flying |= {executor.submit(run_point, p): p for p in itertools.islice(queue, _MOST_IN_FLIGHT - len(flying))}
+            if not flying:
+                return
+            for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                point, error = flying.pop(future), future.exception()
+                if isinstance(error, BrokenExecutor | CancelledError):
+                    raise error
+                yield failed_row(point, f"{type(error).__name__}: {error}") if error else future.result()
+    except (BrokenExecutor, CancelledError):
+        raise InputError("a worker process or the scheduler was lost; run the same command again to resume") from None
