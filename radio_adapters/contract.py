@@ -36,6 +36,7 @@ class Radio(ABC):
 
     feedback: str  # the finest feedback technology that it can give
     max_payload_octets: int
+    damaged = 0  # frames that arrived damaged and were dropped
 
     def __init__(self, address: str, options: Mapping[str, Option]) -> None:
         """`address` is `scheme:spec`. `options` are checked for name and type, and hold every default."""
@@ -64,9 +65,8 @@ class Radio(ABC):
     def send(self, payload: bytes) -> None:
         """Send one frame."""
         if not 0 < len(payload) <= self.max_payload_octets:
-            raise RadioRequestError(
-                f"{self.address}: a frame of {len(payload):,} octets cannot be sent; use 1 to {self.max_payload_octets:,}"
-            )
+            most = self.max_payload_octets
+            raise RadioRequestError(f"{self.address} cannot send a frame of {len(payload):,} octets; use 1 to {most:,}")
         with self._in_use():
             self._send(payload)
 

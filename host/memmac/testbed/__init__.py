@@ -1,5 +1,6 @@
 """Testbeds: experiments on radios, real or virtual."""
 
 from .dispatch import running, testbed_options
+from .replaying import replay_on_testbed
 
-__all__ = ["running", "testbed_options"]
+__all__ = ["replay_on_testbed", "running", "testbed_options"]

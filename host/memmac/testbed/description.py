@@ -1,12 +1,13 @@
 """What `--testbed` names: a built-in testbed, or a TOML file that lists radios and an experiment."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from radio_adapters import Radio, open_radio
-from radio_adapters.registry import adapter, checked_options
+from radio_adapters.registry import adapter, checked_options, schemes
 
 from ..errors import InputError, located, unknown
 from ..experiment import OPTIONS, Experiment, file_options
@@ -68,6 +69,9 @@ def load_testbed(spec: str) -> Testbed:
     """The testbed that `spec` names. No radio is opened."""
     if (path := testbed_file(spec)) is None:
         return Testbed(spec, (), *_built_in(spec))
+    if re.match(r"(?i)(serial:)?(/dev/(tty|cu|pts|serial)|COM\d+$)", spec):
+        port = spec.removeprefix("serial:")
+        raise InputError(f"{spec} is a port, not a testbed; probe it as serial:{port}, or list that in a testbed file")
     if not path.suffix and not path.exists():
         raise unknown("testbed (neither a file nor a built-in)", spec, BUILT_IN)
     document = read_toml(path)
@@ -88,6 +92,18 @@ def load_testbed(spec: str) -> Testbed:
         if stretched and testbed.placement == "node":
             raise InputError("these radios run the MAC at air speed, so slots are not stretched; remove [stretched]")
     return testbed
+
+
+def testbed_of(targets: Sequence[str], options: Mapping[str, Any]) -> Testbed:
+    """A testbed from what `memmac probe` is given: one testbed, or the addresses of radios with `options`."""
+    scheme, colon, _ = targets[0].lower().partition(":")
+    # `gnuradio:HOST:PORT` is a radio, and `gnuradio:snr=20` is the built-in.
+    is_address = colon and scheme in schemes() and not (scheme in BUILT_IN and "=" in targets[0])
+    if len(targets) > 1 or is_address:
+        return Testbed(" ".join(targets), checked_radios([RadioEntry(target, options=options) for target in targets]))
+    if options:
+        raise InputError(f"--{next(iter(options))} applies only to addresses; in a file, give it in each [[radio]]")
+    return load_testbed(targets[0])
 
 
 def checked_radios(radios: Sequence[RadioEntry]) -> tuple[RadioEntry, ...]:

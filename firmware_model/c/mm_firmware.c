@@ -1,0 +1,174 @@
+#include "mm_firmware.h"
+
+#include "mm_radio.h"
+
+enum { HELLO = 1, PIECE, REPEAT, COMMIT, START, GO, STOP, STATUS, PLAY, LOG = 0x40, REPLY = 0x80 };
+enum { OK, UNKNOWN_COMMAND, MALFORMED, BUSY, TOO_LARGE, BAD_TABLE, WRONG_RUN, UNSUPPORTED };
+enum { IDLE, RUNNING, REPLAYING, DONE, ORPHANED };
+
+#define HEADER_OCTETS 3u
+#define LOG_HEADER_OCTETS (HEADER_OCTETS + 8u)
+#define LOG_PACKET_RECORDS (MM_MAX_PACKET - LOG_HEADER_OCTETS)
+#define NAME_OCTETS 32u
+
+typedef char mm_log_holds_a_packet[MM_LOG_RECORDS > LOG_PACKET_RECORDS && MM_LOG_RECORDS >= MM_PLAY_SLOTS ? 1 : -1];
+
+void mm_firmware_init(mm_firmware *firmware, const mm_board *board) {
+  for (uint32_t at = 0; at < sizeof *firmware; at++) ((volatile uint8_t *)firmware)[at] = 0; /* no memset here */
+  firmware->board = board;
+}
+
+/* Sends what the log holds now: a fast slot path must not keep the main loop here. */
+static void send_log(mm_firmware *firmware, uint32_t least) {
+  mm_log *log = &firmware->station.log;
+  for (uint32_t left = mm_log_length(log); left >= least;) {
+    uint8_t packet[MM_MAX_PACKET];
+    uint32_t first_slot, most = left < LOG_PACKET_RECORDS ? left : LOG_PACKET_RECORDS;
+    uint32_t count = mm_log_take(log, packet + LOG_HEADER_OCTETS, most, &first_slot);
+    packet[0] = LOG;
+    mm_put(mm_put(mm_put(packet + 1, firmware->log_sequence++, 2), firmware->run, 4), first_slot, 4);
+    mm_link_send(packet, LOG_HEADER_OCTETS + count);
+    left -= count;
+  }
+}
+
+static void end_run(mm_firmware *firmware, uint32_t state) {
+  if (firmware->state == RUNNING) mm_radio_stop();
+  mm_station_stop(&firmware->station);
+  firmware->state = state;
+}
+
+void mm_firmware_poll(mm_firmware *firmware, uint32_t now_ms) {
+  firmware->now_ms = now_ms;
+  if (firmware->state != RUNNING) return;
+  if (*(volatile uint32_t *)&firmware->station.medium.phase == MM_OFF)
+    end_run(firmware, DONE);
+  else if (now_ms - firmware->heard_ms > firmware->watchdog_ms)
+    end_run(firmware, ORPHANED);
+  send_log(firmware, firmware->state == RUNNING ? LOG_PACKET_RECORDS : 1);
+}
+
+static bool fits(const mm_board *board, uint32_t offset, uint32_t octets) {
+  return offset <= board->table_octets && octets <= board->table_octets - offset;
+}
+
+static uint32_t piece(const mm_board *board, const uint8_t *body, uint32_t length) {
+  uint32_t offset = mm_get(body, 4);
+  if (!fits(board, offset, length - 4)) return TOO_LARGE;
+  for (uint32_t at = 4; at < length; at++) ((uint8_t *)board->table)[offset++] = body[at];
+  return OK;
+}
+
+static uint32_t repeat(const mm_board *board, const uint8_t *body) {
+  uint32_t offset = mm_get(body, 4), words = mm_get(body + 4, 2), distance = mm_get(body + 6, 2);
+  uint32_t reach = body[8] ? 2 * distance : distance, *table = board->table;
+  if (offset % 4 || !distance || reach > offset / 4) return MALFORMED;
+  if (!fits(board, offset, 4 * words)) return TOO_LARGE;
+  /* A copy has reach == distance, and then this is the word `distance` before. */
+  for (uint32_t at = offset / 4; words--; at++) table[at] = 2 * table[at - distance] - table[at - reach];
+  return OK;
+}
+
+static uint32_t commit(mm_firmware *firmware, const uint8_t *body) {
+  const mm_board *board = firmware->board;
+  uint32_t octets = mm_get(body, 4);
+  if (!fits(board, 0, octets)) return TOO_LARGE;
+  firmware->has_table = mm_crc32((const uint8_t *)board->table, octets) == mm_get(body + 4, 4) &&
+                        mm_table_bind(&firmware->table, board->table, octets);
+  return firmware->has_table ? OK : BAD_TABLE;
+}
+
+static uint32_t start(mm_firmware *firmware, const uint8_t *body) {
+  if (!firmware->has_table) return BAD_TABLE;
+  mm_radio_setup setup = {mm_get(body, 4), (uint16_t)mm_get(body + 12, 2), (uint16_t)mm_get(body + 20, 2), body[22],
+                          body[23] != 0};
+  uint64_t seed = (uint64_t)mm_get(body + 8, 4) << 32 | mm_get(body + 4, 4);
+  bool on_air = !body[24];
+  mm_station_arm(&firmware->station, &firmware->table, seed, setup.node, mm_get(body + 14, 4), on_air);
+  if (on_air && !mm_radio_start(&setup)) return UNSUPPORTED;
+  firmware->run = setup.run;
+  firmware->watchdog_ms = mm_get(body + 18, 2);
+  firmware->state = on_air ? RUNNING : REPLAYING;
+  firmware->has_announced = false;
+  firmware->log_sequence = firmware->played_slot = firmware->played_count = firmware->link.damaged = 0;
+  return OK;
+}
+
+static uint32_t play(mm_firmware *firmware, const uint8_t *body, uint32_t length) {
+  mm_station *station = &firmware->station;
+  uint32_t first_slot = mm_get(body + 4, 4), slots = 0;
+  for (uint32_t at = 8; at < length; at++) slots += (body[at] >> 3) + 1u;
+  if (slots > MM_PLAY_SLOTS) return MALFORMED;
+  if (first_slot != station->slot) return first_slot == firmware->played_slot ? OK : MALFORMED;
+  for (uint32_t at = 8; at < length; at++) {
+    for (uint32_t idle = body[at] >> 3; idle; idle--) mm_station_play(station, 0);
+    mm_station_play(station, body[at] & 7u);
+  }
+  mm_log_flush(&station->log);
+  firmware->played_count = mm_log_take(&station->log, firmware->played, MM_PLAY_SLOTS, &firmware->played_slot);
+  return OK;
+}
+
+static uint32_t obey(mm_firmware *firmware, uint32_t command, const uint8_t *body, uint32_t length) {
+  static const uint8_t least_octets[] = {[PIECE] = 4, [REPEAT] = 9, [COMMIT] = 8, [START] = 25, [GO] = 4, [PLAY] = 8};
+  if (command < HELLO || command > PLAY) return UNKNOWN_COMMAND;
+  if (length < least_octets[command]) return MALFORMED;
+  bool is_this_run = length >= 4 && mm_get(body, 4) == firmware->run;
+  if (command == START && is_this_run) return firmware->run ? OK : MALFORMED;
+  if (command >= PIECE && command <= START && (firmware->state == RUNNING || firmware->state == REPLAYING)) return BUSY;
+  if (command == PIECE || command == REPEAT) firmware->has_table = false;
+  switch (command) {
+    case PIECE:
+      return piece(firmware->board, body, length);
+    case REPEAT:
+      return repeat(firmware->board, body);
+    case COMMIT:
+      return commit(firmware, body);
+    case START:
+      return start(firmware, body);
+    case GO:
+      if (!is_this_run) return WRONG_RUN;
+      if (firmware->state == RUNNING && !firmware->has_announced) mm_radio_announce();
+      firmware->has_announced = true;
+      return OK;
+    case STOP:
+      end_run(firmware, IDLE);
+      return OK;
+    case PLAY:
+      return is_this_run && firmware->state == REPLAYING ? play(firmware, body, length) : WRONG_RUN;
+    default:
+      return OK;
+  }
+}
+
+static uint8_t *put_answer(mm_firmware *firmware, uint32_t command, uint8_t *at) {
+  const mm_board *board = firmware->board;
+  const mm_station *station = &firmware->station;
+  if (command == HELLO) {
+    at = mm_put(mm_put(at, MM_LINK_VERSION, 2), board->feedback, 1);
+    at = mm_put(mm_put(at, board->table_octets, 4), MM_LOG_RECORDS, 4);
+    for (uint32_t i = 0; i < NAME_OCTETS && board->name[i]; i++) *at++ = (uint8_t)board->name[i];
+  } else if (command == STATUS) {
+    send_log(firmware, 1); /* so that a run that has ended has no log left when the host hears of it */
+    at = mm_put(mm_put(mm_put(at, firmware->state, 1), firmware->run, 4), station->slot, 4);
+    at = mm_put(mm_put(mm_put(at, station->log.dropped, 4), station->late, 4), station->slips, 4);
+    at = mm_put(mm_put(at, station->foreign, 4), firmware->link.damaged, 4);
+  } else if (command == PLAY) {
+    for (uint32_t i = 0; i < firmware->played_count; i++) *at++ = firmware->played[i];
+  }
+  return at;
+}
+
+void mm_firmware_receive(mm_firmware *firmware, uint8_t octet) {
+  uint32_t length = mm_link_receive(&firmware->link, octet);
+  const uint8_t *packet = firmware->link.octets;
+  if (length < HEADER_OCTETS || packet[0] >= LOG) return; /* a node's own packets may be echoed back to it */
+  firmware->heard_ms = firmware->now_ms;
+  uint8_t reply[MM_MAX_PACKET], *end = reply + HEADER_OCTETS + 1;
+  reply[0] = REPLY | packet[0];
+  reply[1] = packet[1];
+  reply[2] = packet[2];
+  reply[3] = (uint8_t)obey(firmware, packet[0], packet + HEADER_OCTETS, length - HEADER_OCTETS);
+  if (reply[3] == OK) end = put_answer(firmware, packet[0], end);
+  mm_link_send(reply, (uint32_t)(end - reply));
+}

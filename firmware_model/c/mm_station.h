@@ -1,0 +1,35 @@
+/* The slot path: a radio's events go through the accounting and the automaton, and into the log.
+ * The twin of station.py. Report events in the order of their times, and never one inside another. */
+#ifndef MM_STATION_H
+#define MM_STATION_H
+
+#include "mm_accounting.h"
+#include "mm_log.h"
+
+#define MM_TAG_MASK 0xFFFu
+
+typedef struct {
+  mm_accounting medium;
+  uint32_t slot, slots, behind, late, slips, foreign;
+  bool decided, on_air;
+  mm_node node;
+  mm_log log;
+} mm_station;
+
+/* Waits for the start frame, then runs `slots` slots (0: without end). Unless `on_air`, the radio is never called. */
+void mm_station_arm(mm_station *station, const mm_table *table, uint64_t seed, uint32_t index, uint32_t slots,
+                    bool on_air);
+/* The medium became busy, by this node's frame or another's. */
+void mm_station_busy(mm_station *station, uint32_t at_us);
+/* A frame ended: one MM_FRAME_ value. `tag` is the one that a good frame was sent with. */
+void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag);
+/* The medium fell idle. */
+void mm_station_idle(mm_station *station, uint32_t at_us);
+/* The timer fired, and the clock now reads `now_us`. A call that is not due does nothing. */
+void mm_station_timer(mm_station *station, uint32_t now_us);
+/* Leaves the medium, and completes the log. Stop the radio first. */
+void mm_station_stop(mm_station *station);
+/* Makes up the events of a recorded slot. The node follows the record, but logs its own decision. */
+void mm_station_play(mm_station *station, uint32_t code);
+
+#endif

@@ -1,0 +1,72 @@
+"""`memmac node`."""
+
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..files import refuse_overwriting
+from . import options
+from .app import INTERRUPTED
+from .interrupts import GentleStop
+from .output import print_json, print_text
+from .verdict import watched
+
+
+@click.command()
+@click.argument("testbed", required=False)
+@click.option("--radio", "radios", type=int, multiple=True, metavar="I", help="Drive the file's radio I, from 0.")
+@click.option("-o", "--output", metavar="TRACE", help="Write this host's trace to this .mmt file.")
+@click.option("--protocol", metavar="PROTOCOL", help="Run this protocol instead of the file's.")
+@options.length
+@options.seed
+@options.as_json
+@click.option("--air-fd", type=click.IntRange(0, 1 << 20), hidden=True)  # how the pty testbed hands over its air
+def command(radios: tuple[int, ...], output: str | None, as_json: bool, air_fd: int | None, **chosen: Any) -> int:
+    """Be one host of a testbed, or a Python node behind a pseudo-terminal.
+
+    With a TESTBED file, drive the radios that are on this host and write their trace. Give every host
+    the same file and options, and give `memmac analyze` all the traces.
+
+    With no file, print the address of a port, and answer there as a serial node's firmware would.
+
+    \b
+    Examples:
+      memmac node lab.toml --radio 2 -o host2.mmt
+      memmac node
+    """
+    given = options.given(chosen)
+    if "testbed" not in given:
+        if given or radios or output or as_json:
+            raise InputError("these options need a testbed file; give one, as in `memmac node lab.toml --radio 0`")
+        return _serve(air_fd)
+    if not radios or output is None:
+        raise InputError("this host needs its radios and a trace to write; give them, as in --radio 0 -o host0.mmt")
+
+    from ..running import make_experiment
+    from ..testbed import running
+    from ..trace import recording
+
+    experiment = make_experiment(given)
+    refuse_overwriting([*experiment.protocol_files(), experiment.testbed_file()], [output])
+    stop = GentleStop()
+    with running(experiment, radios) as live:
+        slots = sum(len(chunk) for chunk in recording(stop.of(watched(live, experiment.slots)), output).chunks())
+    if as_json:
+        print_json({"trace": output, "logged_slots": slots})
+    else:
+        print_text(f"{slots:,} slots are in {output}; give it to `memmac analyze` with the other hosts' traces")
+    return INTERRUPTED if stop.requested else 0
+
+
+def _serve(air_fd: int | None) -> int:
+    import os
+    import socket
+
+    if os.name != "posix":
+        raise InputError("a Python node needs pseudo-terminals; use Linux, macOS or WSL")
+
+    from radio_adapters.virtual.node import serve
+
+    serve(None if air_fd is None else socket.socket(fileno=air_fd), lambda port: print_text(f"serial:{port}"))
+    return 0

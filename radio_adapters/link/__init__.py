@@ -1,0 +1,1 @@
+"""The link between a host and a node's firmware. docs/link.md is its specification."""

@@ -1,0 +1,133 @@
+"""The host's end of the link: commands with retries, and the log stream."""
+
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import construct as cs
+
+from ..contract import Radio
+from ..errors import RadioOperationError, RadioRequestError, RadioSetupError, RadioTimeoutError
+from . import packets
+from .packets import Command, Result
+from .upload import upload_steps
+
+DEFAULT_TIMEOUT_SECONDS = 5.0
+_FIRST_RETRY_SECONDS = 0.1
+_LEAST_TRIES = 5
+_REFLASH = "flash it with the sources from `memmac firmware`"
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What a node says of itself in the handshake."""
+
+    board: str
+    version: int
+    feedback: str
+    table_octets: int
+    log_records: int
+
+
+class NodeClient:
+    """A node's firmware, behind an open radio. `on_log` gets each log packet's sequence number and body."""
+
+    def __init__(self, radio: Radio) -> None:
+        """Shake hands. This goes on through boot noise for the radio's `timeout`."""
+        self.radio = radio
+        self.timeout = float(radio.options.get("timeout", DEFAULT_TIMEOUT_SECONDS))
+        self.on_log: Callable[[int, Any], None] = lambda sequence, log: None
+        self.round_trip = 0.0  # seconds, of the last command
+        self.retries = 0
+        # Late replies to another host's commands must not pass for ours.
+        self._sequence = time.monotonic_ns() >> 10 & 0xFFFF
+        try:
+            hello = self.ask(Command.HELLO)
+        except RadioTimeoutError:
+            raise RadioSetupError(
+                f"{radio.address} did not answer in {self.timeout:g} s; check the port, the baud rate and the power, "
+                f"or {_REFLASH}"
+            ) from None
+        if hello.version != packets.VERSION:
+            upgrade = "upgrade memmac, or " if hello.version > packets.VERSION else ""
+            raise RadioSetupError(
+                f"{radio.address} runs firmware with link version {hello.version}, and this memmac speaks "
+                f"{packets.VERSION}; {upgrade}{_REFLASH}"
+            )
+        board = hello.board.decode("ascii", "replace")
+        self.capabilities = Capabilities(board, hello.version, hello.feedback, hello.table_octets, hello.log_records)
+        radio.feedback = hello.feedback
+
+    def ask(self, command: Command, **fields: Any) -> Any:
+        """Have the node carry out a command, and return its answer."""
+        result, answer = self._exchange(command, fields)
+        if result == Result.UNSUPPORTED:
+            raise RadioRequestError(
+                f"{self.radio.address} cannot send such frames; try another --rate or --payload, or no --rts-cts"
+            )
+        if result != Result.OK:
+            why = next((known.name for known in Result if known == result), result)
+            raise RadioOperationError(
+                f"{self.radio.address} refused {command.name} ({why}); it may have reset, so check its power"
+            )
+        try:
+            return packets.ANSWERS.get(command, packets.NO_ANSWER).parse(answer)
+        except cs.ConstructError:
+            raise RadioOperationError(f"{self.radio.address} answered {command.name} wrongly; {_REFLASH}") from None
+
+    def require_room(self, image: bytes, protocol: str) -> None:
+        """Refuse a table that the node cannot hold."""
+        if len(image) > self.capabilities.table_octets:
+            raise RadioRequestError(
+                f"the table of {protocol} takes {len(image):,} octets, but {self.radio.address} has room for "
+                f"{self.capabilities.table_octets:,}; use a shorter memory or a smaller cw_max, or build the "
+                "firmware with a larger table"
+            )
+
+    def upload(self, image: bytes, is_cancelled: Callable[[], bool] = lambda: False) -> None:
+        """End any run and make `image` the node's table. One that it already holds is not sent again."""
+        self.ask(Command.STOP)
+        whole = {"octets": len(image), "crc": zlib.crc32(image)}
+        if self._exchange(Command.COMMIT, whole)[0] != Result.OK:
+            for command, fields in upload_steps(image):
+                if is_cancelled():
+                    return
+                self.ask(command, **fields)
+            self.ask(Command.COMMIT, **whole)
+
+    def listen(self, seconds: float) -> None:
+        """Take in the log for a while."""
+        deadline = time.monotonic() + seconds
+        while self._next_reply(deadline) is not None:
+            pass
+
+    def _exchange(self, command: Command, fields: dict[str, Any]) -> tuple[int, bytes]:
+        body = packets.REQUESTS[command].build(fields)
+        give_up = time.monotonic() + self.timeout
+        patience = min(_FIRST_RETRY_SECONDS + 3 * self.round_trip, self.timeout / _LEAST_TRIES)
+        # Each try has its own number, so that a slow answer is not mistaken for a quick one to the next try.
+        sent_at: dict[int, float] = {}
+        while (now := time.monotonic()) < give_up or len(sent_at) < _LEAST_TRIES:
+            self.retries += bool(sent_at)
+            self._sequence = (self._sequence + 1) & 0xFFFF
+            sent_at[self._sequence] = now
+            self.radio.send(packets.PACKET.build({"kind": command, "sequence": self._sequence, "body": body}))
+            while (reply := self._next_reply(now + patience)) is not None:
+                if reply.kind == packets.REPLY | command and reply.sequence in sent_at and reply.body:
+                    self.round_trip = time.monotonic() - sent_at[reply.sequence]
+                    return reply.body[0], reply.body[1:]
+        raise RadioTimeoutError(
+            f"{self.radio.address} has not answered for {self.timeout:g} s, so it has hung or lost its cable; reset it"
+        )
+
+    def _next_reply(self, deadline: float) -> Any:
+        while (left := deadline - time.monotonic()) > 0 and (reception := self.radio.receive(left)) is not None:
+            with suppress(cs.ConstructError):
+                packet = packets.PACKET.parse(reception.payload)
+                if packet.kind != packets.LOG:
+                    return packet
+                self.on_log(packet.sequence, packets.RECORDS.parse(packet.body))
+        return None

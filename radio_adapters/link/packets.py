@@ -1,0 +1,102 @@
+"""The link's packets, declared once. A later version may add fields at the end of a fixed-size body."""
+
+from enum import IntEnum
+
+import construct as cs
+
+from .framing import MAX_PACKET_OCTETS
+
+VERSION = 1
+LOG, REPLY = 0x40, 0x80  # kinds of packet from the node; a reply's is REPLY plus its command
+PLAY_SLOTS = 224
+FEEDBACK = ("none", "sf", "cnc", "ene", "ternary")
+
+
+class Command(IntEnum):
+    """What the host may ask. Each is safe to repeat."""
+
+    HELLO = 1
+    PIECE = 2
+    REPEAT = 3
+    COMMIT = 4
+    START = 5
+    GO = 6
+    STOP = 7
+    STATUS = 8
+    PLAY = 9
+
+
+class Result(IntEnum):
+    """The first octet of a reply. An answer follows only OK."""
+
+    OK = 0
+    UNKNOWN_COMMAND = 1
+    MALFORMED = 2
+    BUSY = 3
+    TOO_LARGE = 4
+    BAD_TABLE = 5
+    WRONG_RUN = 6
+    UNSUPPORTED = 7
+
+
+class State(IntEnum):
+    """What a node is doing. An ORPHANED node stopped because its host fell silent."""
+
+    IDLE = 0
+    RUNNING = 1
+    REPLAYING = 2
+    DONE = 3
+    ORPHANED = 4
+
+
+PACKET = cs.Struct("kind" / cs.Int8ul, "sequence" / cs.Int16ul, "body" / cs.GreedyBytes)
+HEADER_OCTETS = 3
+PIECE_OCTETS = MAX_PACKET_OCTETS - HEADER_OCTETS - 4
+LOG_PACKET_RECORDS = MAX_PACKET_OCTETS - HEADER_OCTETS - 8
+
+RECORDS = cs.Struct("run" / cs.Int32ul, "first_slot" / cs.Int32ul, "records" / cs.GreedyBytes)  # LOG and PLAY
+
+REQUESTS = {
+    Command.HELLO: cs.Struct(),
+    Command.PIECE: cs.Struct("offset" / cs.Int32ul, "octets" / cs.GreedyBytes),
+    Command.REPEAT: cs.Struct("offset" / cs.Int32ul, "words" / cs.Int16ul, "distance" / cs.Int16ul, "ramp" / cs.Flag),
+    Command.COMMIT: cs.Struct("octets" / cs.Int32ul, "crc" / cs.Int32ul),
+    Command.START: cs.Struct(
+        "run" / cs.Int32ul,
+        "seed" / cs.Int64ul,
+        "node" / cs.Int16ul,
+        "slots" / cs.Int32ul,
+        "watchdog_ms" / cs.Int16ul,
+        "payload_octets" / cs.Int16ul,
+        "rate_mbps" / cs.Int8ul,
+        "rts_cts" / cs.Flag,
+        "replay" / cs.Flag,
+    ),
+    Command.GO: cs.Struct("run" / cs.Int32ul),
+    Command.STOP: cs.Struct(),
+    Command.STATUS: cs.Struct(),
+    Command.PLAY: RECORDS,
+}
+
+ANSWERS = {
+    Command.HELLO: cs.Struct(
+        "version" / cs.Int16ul,
+        cs.StopIf(cs.this.version != VERSION),  # only the version keeps its place for ever
+        "feedback" / cs.Mapping(cs.Int8ul, {name: number for number, name in enumerate(FEEDBACK)}),
+        "table_octets" / cs.Int32ul,
+        "log_records" / cs.Int32ul,
+        "board" / cs.GreedyBytes,
+    ),
+    Command.STATUS: cs.Struct(
+        "state" / cs.Int8ul,
+        "run" / cs.Int32ul,
+        "slot" / cs.Int32ul,
+        "dropped" / cs.Int32ul,
+        "late" / cs.Int32ul,
+        "slips" / cs.Int32ul,
+        "foreign" / cs.Int32ul,
+        "damaged" / cs.Int32ul,
+    ),
+    Command.PLAY: cs.Struct("records" / cs.GreedyBytes),
+}
+NO_ANSWER = cs.Struct()

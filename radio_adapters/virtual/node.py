@@ -1,0 +1,40 @@
+"""A Python node behind a pseudo-terminal: the main loop of `memmac node`."""
+
+import os
+import select
+import socket
+import time
+import tty
+from collections.abc import Callable
+from contextlib import suppress
+
+from ..link.firmware import Firmware
+from .radio import VirtualRadio
+
+_POLL_SECONDS = 0.1
+
+
+def serve(air: socket.socket | None, announce: Callable[[str], object]) -> None:
+    """Give `announce` the port's name, and serve until the air closes. With no air, a node can only replay."""
+    # Holding the port's other end open keeps the terminal alive from one host to the next.
+    uart, port = os.openpty()
+    tty.setraw(port)
+    os.set_blocking(uart, False)
+
+    def write(octets: bytes) -> None:
+        with suppress(BlockingIOError):  # as on a real UART, what nobody reads is lost
+            os.write(uart, octets)
+
+    radio = VirtualRadio(air.sendall if air else lambda octets: None)
+    firmware = Firmware(radio, write)
+    announce(os.ttyname(port))
+    with suppress(ConnectionError):
+        while True:
+            ready = select.select([uart, air.fileno()] if air else [uart], [], [], _POLL_SECONDS)[0]
+            if air and air.fileno() in ready:
+                if not (octets := air.recv(4096)):
+                    return
+                radio.receive(octets)
+            firmware.poll(time.monotonic_ns() // 1_000_000)
+            if uart in ready:
+                firmware.receive(os.read(uart, 4096))
