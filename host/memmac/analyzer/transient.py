@@ -32,7 +32,8 @@ def _settles_into_turns(batches: Batches, present: NDArray[np.intp]) -> int:
     cut = int(wasteful[-1]) + 1 if wasteful.size else 0
     successes = batches.nodes[cut:, present, SUCCESSES].sum(axis=0)
     settled = batches.count - cut >= _LEAST_STEADY_BATCHES and successes.min() > 1 and np.ptp(successes) <= 1
-    return cut if settled else 0
+    # Until then nearly every batch wastes slots. Otherwise this is only a lull between losses.
+    return cut if settled and len(wasteful) >= 0.9 * cut else 0
 
 
 def _mser(shares: NDArray[np.float64]) -> int:

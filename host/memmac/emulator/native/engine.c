@@ -42,7 +42,10 @@ static void run_slot(engine *e, const chunk *c, size_t t) {
 
 static void engine_run(engine *e, const chunk *c) {
   for (size_t t = 0; t < c->slots; t++) {
-    if (t == 1 && c->slots >= SHORT_CUT_SLOTS && is_one_slot(e) && run_vectorised(e, c)) return;
+    if (t == 1 && c->slots >= SHORT_CUT_SLOTS) {
+      if (is_one_slot(e) && run_vectorised(e, c)) return;
+      if (is_automata(e)) run_automata(e, c, 1, t = c->slots - MM_RING_SLOTS);
+    }
     run_slot(e, c, t);
   }
 }
@@ -59,17 +62,40 @@ static void lose_track(station *s) {
   s->adrift = s->table.transitions != NULL;
 }
 
+/* Whether emulating gives exactly this clean chunk, which is the quick way to confirm its decisions.
+ * If not, the nodes are as they were. */
+static bool emulates_to(engine *e, const chunk *c) {
+  if (e->loss) return false;
+  for (uint32_t i = 0; i < e->nodes; i++)
+    if (e->stations[i].confusion || e->stations[i].adrift || e->stations[i].logged < MM_RING_SLOTS) return false;
+  const size_t state_octets = e->nodes * sizeof(station), sent_octets = c->slots * e->row_octets;
+  uint8_t *scratch = malloc(state_octets + c->slots + sent_octets);
+  if (!scratch) return false;
+  const chunk again = {c->slots, 0, scratch + state_octets, scratch + state_octets + c->slots, NULL};
+  memcpy(scratch, e->stations, state_octets);
+  engine_run(e, &again);
+  bool same = !memcmp(again.outcome, c->outcome, c->slots) && !memcmp(again.sent, c->sent, sent_octets);
+  if (!same) memcpy(e->stations, scratch, state_octets);
+  free(scratch);
+  return same;
+}
+
 /* Feeds the nodes a recorded chunk. Where a node's entry is known, its action is added to `counts`
  * ([node][entry][sent], if not null), and with `check` compared with its own decision.
  * Returns slot * nodes + node of the first difference, or -1; `known` gains the decisions gone through. */
 static int64_t engine_follow(engine *e, const chunk *c, uint64_t *counts, bool check, uint64_t *known) {
   const uint32_t nodes = e->nodes;
+  const bool is_long_and_clean = c->slots >= SHORT_CUT_SLOTS && !c->heard_columns;
+  if (is_long_and_clean && check && !counts && emulates_to(e, c)) return *known += c->slots * nodes, -1;
   uint64_t decisions = 0;
   for (size_t t = 0; t < c->slots; t++) {
-    if (t == 1 && c->slots >= SHORT_CUT_SLOTS && counts && !check && !c->heard_columns && is_one_slot(e)) {
-      count_one_slot(e, c, counts);
-      decisions += (c->slots - 1) * nodes;
-      break;
+    if (t == 1 && is_long_and_clean && counts && !check) {
+      if (is_one_slot(e))
+        count_one_slot(e, c, counts), t = c->slots;
+      else if (is_automata(e))
+        count_automata(e, c, 1, t = c->slots - MM_RING_SLOTS, counts);
+      decisions += (t - 1) * nodes;
+      if (t == c->slots) break;
     }
     uint32_t heard = 0;
     if (c->heard_columns == 1) heard = c->heard[t];

@@ -3,6 +3,7 @@
 #define ENGINE_H
 
 #include <stddef.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "mm_node.h"

@@ -9,6 +9,7 @@
 
 #include "one_slot.c"
 #include "vector.c"
+#include "automata.c"
 #include "engine.c"
 #include "spacing.c"
 

@@ -27,29 +27,54 @@ static void catch_up(engine *e, const chunk *c, size_t from) {
     }
 }
 
-/* Counts the decisions of a clean chunk from its second slot on. Only senders are visited: how often
- * a node waited follows from the totals. */
-static void count_one_slot(engine *e, const chunk *c, uint64_t *counts) {
-  uint32_t sends[MAX_NODES][4][2][2]; /* [node][outcome before][sent before][collided now] */
-  uint32_t outcomes[4] = {0};
-  const uint8_t *end = c->sent + c->slots * e->row_octets;
-  const size_t width = e->row_octets, last = c->slots - 1;
-  memset(sends, 0, e->nodes * sizeof sends[0]);
+typedef uint32_t send_counts[4][2][2]; /* one node's: [outcome before][sent before][collided now] */
+
+static inline void add_sends(send_counts *sends, uint64_t before, uint32_t outcome_before, uint64_t now,
+                             uint32_t outcome, uint32_t times) {
+  for (; now; now &= now - 1) {
+    unsigned bit = (unsigned)__builtin_ctzll(now);
+    sends[bit][outcome_before & 3][before >> bit & 1][outcome >> 1 & 1] += times;
+  }
+}
+
+/* A few nodes have few pairs of rows, so counting the pairs first spares a branch in every slot. */
+#define FEW_NODES 6u
+static void count_sends_of_few(const engine *e, const chunk *c, send_counts *sends) {
+  uint32_t pairs[1u << FEW_NODES][1u << FEW_NODES] = {{0}};
+  const uint32_t all = (1u << e->nodes) - 1;
+  for (size_t t = 1; t < c->slots; t++) pairs[c->sent[t - 1] & all][c->sent[t] & all]++;
+  for (uint32_t before = 0; before <= all; before++)
+    for (uint32_t now = 0; now <= all; now++)
+      add_sends(sends, before, outcome_of((uint32_t)__builtin_popcount(before)), now,
+                outcome_of((uint32_t)__builtin_popcount(now)), pairs[before][now]);
+}
+
+static void count_sends(const engine *e, const chunk *c, send_counts *sends) {
+  const chunk in = *c;
+  const size_t width = e->row_octets;
+  const uint8_t *end = in.sent + in.slots * width;
   for (size_t octet = 0; octet < width; octet += 8) {
-    uint64_t exists = e->nodes - 8 * octet < 64 ? (UINT64_C(1) << (e->nodes - 8 * octet)) - 1 : UINT64_MAX;
-    uint64_t before = row_word(c->sent, width, octet, end);
-    for (size_t t = 1; t <= last; t++) {
-      uint64_t now = row_word(c->sent + t * width, width, octet, end) & exists;
-      for (uint64_t rest = now; rest; rest &= rest - 1) {
-        unsigned bit = (unsigned)__builtin_ctzll(rest);
-        sends[8 * octet + bit][c->outcome[t - 1] & 3][before >> bit & 1][c->outcome[t] >> 1 & 1]++;
-      }
+    uint64_t all = e->nodes - 8 * octet < 64 ? (UINT64_C(1) << (e->nodes - 8 * octet)) - 1 : UINT64_MAX;
+    uint64_t before = row_word(in.sent, width, octet, end);
+    for (size_t t = 1; t < in.slots; t++) {
+      uint64_t now = row_word(in.sent + t * width, width, octet, end) & all;
+      add_sends(sends + 8 * octet, before, in.outcome[t - 1], now, in.outcome[t], 1);
       before = now;
     }
   }
+}
+
+/* Counts the decisions of a clean chunk from its second slot on. Only senders are visited: how often
+ * a node waited follows from the totals. */
+static void count_one_slot(engine *e, const chunk *c, uint64_t *counts) {
+  send_counts sends[MAX_NODES];
+  uint32_t outcomes[3];
+  const size_t last = c->slots - 1;
+  memset(sends, 0, e->nodes * sizeof sends[0]);
+  (e->nodes <= FEW_NODES ? count_sends_of_few : count_sends)(e, c, sends);
   for (uint32_t outcome = 0; outcome < 3; outcome++) {
     uint32_t total = 0;
-    for (size_t t = 0; t < last; t++) total += c->outcome[t] == outcome;
+    for (size_t t = 0; t < last; t++) total += c->outcome[t] == (uint8_t)outcome;
     outcomes[outcome] = total;
   }
 

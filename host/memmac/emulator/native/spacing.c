@@ -35,36 +35,49 @@ static inline size_t winner_of(const slot_columns *in, size_t t) {
   return in->nodes;
 }
 
-static void add_spacing(const slot_columns *in, int64_t clock, int64_t *first, int64_t *last, node_sums *sums,
+static inline void add_gaps(node_sums *sums, bin *bins, double gap, double times) {
+  sums->gaps += times;
+  sums->sum += times * gap;
+  sums->squares += times * gap * gap;
+  bins[bin_of(gap)].count += times;
+  bins[bin_of(gap)].sum += times * gap;
+}
+
+static void add_spacing(const slot_columns *columns, int64_t clock, int64_t *first, int64_t *last, node_sums *sums,
                         bin *bins) {
   enum { BLOCK = 1024 };
-  uint32_t rows[BLOCK];
-  int64_t times[BLOCK];
-  uint64_t now = (uint64_t)clock; /* unsigned, so that absurd lengths wrap and are not undefined */
-  for (size_t start = 0; start < in->slots; start += BLOCK) {
-    /* Listing the successes first keeps an unpredictable branch out of both loops. */
-    size_t found = 0, stop = start + BLOCK < in->slots ? start + BLOCK : in->slots;
+  const slot_columns in = *columns;
+  const uint8_t *end = in.winners + in.slots * in.row_octets;
+  /* A node's successes in a row are one burst, where they are equally long and easily compared. */
+  const bool in_bursts = !in.measured && in.row_octets <= 8;
+  const uint64_t success_length = in_bursts ? (uint64_t)in.lengths[MM_HEARD_SUCCESS] : 0;
+  uint32_t rows[BLOCK + 1], earlier[BLOCK + 1]; /* of each burst: its first slot, and the successes before it */
+  uint64_t times[BLOCK + 1], now = (uint64_t)clock; /* unsigned, so that absurd lengths only wrap */
+  for (size_t start = 0; start < in.slots; start += BLOCK) {
+    /* Listing the bursts first keeps an unpredictable branch out of both loops. */
+    size_t bursts = 0, stop = start + BLOCK < in.slots ? start + BLOCK : in.slots;
+    uint32_t successes = 0;
+    uint64_t winner_before = 0;
     for (size_t t = start; t < stop; t++) {
-      rows[found] = (uint32_t)t;
-      times[found] = (int64_t)now;
-      found += in->outcome[t] == MM_HEARD_SUCCESS;
-      now += (uint64_t)in->lengths[in->measured ? t : in->outcome[t] & 3u];
+      const uint32_t outcome = in.outcome[t] & 3u, is_success = outcome == MM_HEARD_SUCCESS;
+      const uint64_t winner = in_bursts ? row_word(in.winners + t * in.row_octets, in.row_octets, 0, end) : 0;
+      rows[bursts] = (uint32_t)t, times[bursts] = now, earlier[bursts] = successes;
+      bursts += is_success & ((winner != winner_before) | !winner);
+      successes += is_success;
+      winner_before = winner & -(uint64_t)is_success;
+      now += (uint64_t)in.lengths[in.measured ? t : outcome];
     }
-    for (size_t k = 0; k < found; k++) {
-      size_t node = winner_of(in, rows[k]);
-      if (node >= in->nodes) continue;
-      sums[node].successes++;
-      if (last[node] >= 0) {
-        double gap = (double)(int64_t)((uint64_t)times[k] - (uint64_t)last[node]);
-        sums[node].gaps++;
-        sums[node].sum += gap;
-        sums[node].squares += gap * gap;
-        bins[bin_of(gap)].count++;
-        bins[bin_of(gap)].sum += gap;
-      } else if (first[node] < 0) {
-        first[node] = times[k];
-      }
-      last[node] = times[k];
+    earlier[bursts] = successes;
+    for (size_t k = 0; k < bursts; k++) {
+      const size_t node = winner_of(&in, rows[k]), repeats = earlier[k + 1] - earlier[k] - 1;
+      if (node >= in.nodes) continue;
+      sums[node].successes += (double)(int64_t)(1 + repeats);
+      if (last[node] >= 0)
+        add_gaps(&sums[node], bins, (double)(int64_t)(times[k] - (uint64_t)last[node]), 1);
+      else if (first[node] < 0)
+        first[node] = (int64_t)times[k];
+      add_gaps(&sums[node], bins, (double)(int64_t)success_length, (double)(int64_t)repeats);
+      last[node] = (int64_t)(times[k] + repeats * success_length);
     }
   }
 }

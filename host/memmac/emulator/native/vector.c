@@ -16,9 +16,42 @@ typedef struct {
   lanes limit[3][2];
 } group;
 
-AVX2 static inline __attribute__((always_inline)) void run_groups(engine *e, const chunk *c, group *groups,
-                                                                  uint32_t count) {
+AVX2 static inline lanes waits(lanes draw, lanes limit) {
+  return (lanes)_mm256_cmpgt_epi32((__m256i)(draw >> 1), (__m256i)limit);
+}
+
+AVX2 static inline uint32_t as_bits(lanes flags) { return (uint32_t)_mm256_movemask_ps((__m256)flags); }
+
+AVX2 static inline uint32_t end_slot(engine *channel, const chunk *out, size_t t, uint32_t senders) {
+  if (out->heard_columns) out->heard[t] = (uint16_t)(senders = channel_count(channel, senders));
+  return out->outcome[t] = outcome_of(senders);
+}
+
+/* With one group, each slot waits for the one before. Comparing the draws with every threshold
+ * beforehand leaves only a few scalar steps in that chain. */
+AVX2 static void run_one_group(engine *e, const chunk *c, group *only) {
   engine channel = *e; /* local copies, which stores to the chunk cannot alias */
+  const chunk out = *c;
+  group nodes = *only;
+  uint32_t outcome = out.outcome[0], sent = out.sent[0];
+  for (size_t t = 1; t < out.slots; t++) {
+    lanes draw;
+    MM_DRAWS_STEP(nodes.draws, draw);
+    uint32_t would_wait[2] = {0, 0}; /* [waited before], an octet for each outcome before */
+    for (uint32_t before = 0; before < 3; before++)
+      for (uint32_t waited = !before; waited < 2; waited++) /* nobody sent in an idle slot */
+        would_wait[waited] |= as_bits(waits(draw, nodes.limit[before][waited])) << 8 * before;
+    sent = ~((would_wait[0] >> 8 * outcome & sent) | (would_wait[1] >> 8 * outcome & ~sent)) & 0xFF;
+    out.sent[t] = (uint8_t)sent;
+    outcome = end_slot(&channel, &out, t, (uint32_t)__builtin_popcount(sent));
+  }
+  e->losing = channel.losing;
+  *only = nodes;
+}
+
+AVX2 static void run_groups(engine *e, const chunk *c, group *groups) {
+  const uint32_t count = e->row_octets;
+  engine channel = *e;
   const chunk out = *c;
   uint32_t outcome = out.outcome[0];
   for (size_t t = 1; t < out.slots; t++) {
@@ -29,13 +62,11 @@ AVX2 static inline __attribute__((always_inline)) void run_groups(engine *e, con
       MM_DRAWS_STEP(nodes->draws, draw);
       const lanes *limit = nodes->limit[outcome];
       lanes chosen = (limit[1] & nodes->waited) | (limit[0] & ~nodes->waited);
-      nodes->waited = (lanes)_mm256_cmpgt_epi32((__m256i)(draw >> 1), (__m256i)chosen);
-      uint32_t sent = (uint32_t)_mm256_movemask_ps((__m256)nodes->waited) ^ 0xFF;
+      uint32_t sent = as_bits(nodes->waited = waits(draw, chosen)) ^ 0xFF;
       out.sent[t * count + g] = (uint8_t)sent;
       senders += (uint32_t)__builtin_popcount(sent);
     }
-    if (out.heard_columns) out.heard[t] = (uint16_t)(senders = channel_count(&channel, senders));
-    out.outcome[t] = (uint8_t)(outcome = outcome_of(senders));
+    outcome = end_slot(&channel, &out, t, senders);
   }
   e->losing = channel.losing;
 }
@@ -54,9 +85,9 @@ AVX2 static void run_avx2(engine *e, const chunk *c) {
         g->limit[outcome][waited][i % LANES] = node->table->thresholds[entry_after(node, !waited, outcome)] - 1;
   }
   if (e->row_octets == 1)
-    run_groups(e, c, groups, 1); /* unrolled, with the state in registers */
+    run_one_group(e, c, groups);
   else
-    run_groups(e, c, groups, e->row_octets);
+    run_groups(e, c, groups);
   for (uint32_t i = 0; i < e->nodes; i++)
     for (uint32_t word = 0; word < 4; word++)
       e->stations[i].node.draws.s[word] = groups[i / LANES].draws[word][i % LANES];
