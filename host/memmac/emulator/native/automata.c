@@ -1,0 +1,96 @@
+/* Short cuts for networks of automata with one feedback technology, such as DCF. They leave the rings
+ * alone, so they stop a ring's length before the end of a chunk, and the core itself does the rest. */
+#include "engine.h"
+
+#define WORD_LANES 4u
+
+typedef uint32_t words __attribute__((vector_size(4 * WORD_LANES)));
+
+static bool is_automata(const engine *e) {
+  const mm_table *first = &e->stations[0].table;
+  for (uint32_t i = 0; i < e->nodes; i++) {
+    const station *s = &e->stations[i];
+    if (!s->table.transitions || s->table.levels != 3 || s->confusion || s->adrift) return false;
+    if (s->table.symbols != first->symbols || memcmp(s->table.symbol_of, first->symbol_of, 12)) return false;
+  }
+  return true;
+}
+
+static inline void set_state(station *s, uint32_t state) { s->node.key = s->node.entry = state; }
+
+/* Emulates slots `from` to `to`. */
+static void run_automata(engine *e, const chunk *c, size_t from, size_t to) {
+  struct {
+    const uint32_t *thresholds;
+    const uint16_t *transitions;
+    size_t sent;
+  } nodes[MAX_NODES];
+  words states[MAX_NODES / WORD_LANES][4];
+  union {
+    words vectors[MAX_NODES / WORD_LANES];
+    uint32_t of[MAX_NODES];
+  } draws;
+  engine channel = *e; /* local copies, which stores to the chunk cannot alias */
+  const chunk out = *c;
+  const size_t count = e->nodes, vectors = (count + WORD_LANES - 1) / WORD_LANES, symbols = e->stations[0].table.symbols;
+  const uint16_t *symbol_of = e->stations[0].table.symbol_of;
+  uint32_t keys[MAX_NODES];
+
+  memset(states, 0, vectors * sizeof states[0]);
+  for (size_t i = 0; i < count; i++) {
+    const station *s = &e->stations[i];
+    nodes[i].thresholds = s->table.thresholds, nodes[i].transitions = s->table.transitions, keys[i] = s->node.key;
+    for (uint32_t word = 0; word < 4; word++) states[i / WORD_LANES][word][i % WORD_LANES] = s->node.draws.s[word];
+  }
+  for (size_t t = from; t < to; t++) {
+    for (size_t v = 0; v < vectors; v++) {
+      words draw;
+      MM_DRAWS_STEP(states[v], draw);
+      draws.vectors[v] = draw >> 1;
+    }
+    uint32_t senders = 0, bits = 0;
+    for (size_t i = count; i--;) {
+      uint32_t sent = draws.of[i] < nodes[i].thresholds[keys[i]];
+      nodes[i].sent = sent;
+      senders += sent;
+      out.sent[t * channel.row_octets + i / 8] = (uint8_t)(bits = 2 * bits + sent);
+    }
+    if (out.heard_columns) out.heard[t] = (uint16_t)(senders = channel_count(&channel, senders));
+    const uint8_t outcome = out.outcome[t] = outcome_of(senders);
+    const size_t symbol[2] = {symbol_of[outcome], symbol_of[3 + outcome]};
+    for (size_t i = 0; i < count; i++) keys[i] = nodes[i].transitions[keys[i] * symbols + symbol[nodes[i].sent]];
+  }
+  e->losing = channel.losing;
+  for (size_t i = 0; i < count; i++) {
+    set_state(&e->stations[i], keys[i]);
+    for (uint32_t word = 0; word < 4; word++) e->stations[i].node.draws.s[word] = states[i / WORD_LANES][word][i % WORD_LANES];
+  }
+}
+
+/* Counts the decisions in slots `from` to `to` of a clean chunk. */
+static void count_automata(engine *e, const chunk *c, size_t from, size_t to, uint64_t *counts) {
+  const chunk in = *c;
+  const size_t symbols = e->stations[0].table.symbols, width = e->row_octets;
+  const uint16_t *symbol_of = e->stations[0].table.symbol_of;
+  /* An octet's nodes at a time, whose chains of look-ups overlap. */
+  for (size_t first = 0; first < e->nodes; first += 8) {
+    const size_t count = e->nodes - first < 8 ? e->nodes - first : 8;
+    const uint16_t *transitions[8];
+    uint64_t *cells[8];
+    size_t keys[8];
+    for (size_t i = 0; i < count; counts += 2 * e->stations[first + i++].table.entries) {
+      const station *s = &e->stations[first + i];
+      transitions[i] = s->table.transitions, cells[i] = counts, keys[i] = s->node.key;
+    }
+    for (size_t t = from; t < to; t++) {
+      const uint8_t outcome = outcome_of(in.outcome[t]);
+      const size_t symbol[2] = {symbol_of[outcome], symbol_of[3 + outcome]}, bits = in.sent[t * width + first / 8];
+      for (size_t i = 0; i < count; i++) {
+        size_t sent = bits >> i & 1;
+        cells[i][2 * keys[i] + sent]++;
+        keys[i] = transitions[i][keys[i] * symbols + symbol[sent]];
+      }
+    }
+    for (size_t i = 0; i < count; i++) set_state(&e->stations[first + i], (uint32_t)keys[i]);
+  }
+}
