@@ -1,0 +1,5 @@
+"""Sniffers' captures: reading their frames, inferring slots from them, and writing traces for Wireshark.
+
+The way from a file to a trace is `records` → `frames` → `exchanges` → `gaps` → `slots` → `reading`.
+Nothing is imported here, because `memmac frames` needs only the first two and must start quickly.
+"""

@@ -1,0 +1,103 @@
+"""Choosing how to read a capture's gaps, and knowing when they cannot be read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from firmware_model.timing import DIFS_US, SLOT_US
+
+from ..trace import COLLISION, SUCCESS
+from .contention import Contention
+from .gaps import MOST_ERROR_US, Reading, read_gaps, slot_grid
+from .records import Flags, Floats
+
+_WIDEST_INTERVAL = 0.12  # half its width, over the count
+_NARROW_INTERVAL = 0.002
+_LONGEST_EXPORTED_GAP_US = 10_000_000
+_SHARP_US = 0.3
+
+
+@dataclass(frozen=True)
+class Inference:
+    """A reading of the gaps, with an interval for all the collisions, seen or not, if there is one."""
+
+    reading: Reading
+    interval: tuple[int, int] | None = None
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def unread(contention: Contention, *doubts: str) -> Inference:
+    """Every gap unknown."""
+    nothing = np.zeros(len(contention.gap_us), dtype=np.int64)
+    return Inference(Reading(nothing != 0, nothing, nothing, 0, 0), doubts=doubts)
+
+
+def exported(contention: Contention) -> Inference | None:
+    """The reading of an exported trace, which has a frame in every busy slot. None if frames were removed since."""
+    gaps, seen = np.append(0, contention.gap_us[1:]), int((contention.outcome == COLLISION).sum())
+    is_idle = (gaps >= 0) & (gaps < _LONGEST_EXPORTED_GAP_US) & (gaps % SLOT_US == 0)
+    if not is_idle.all() or (contention.is_retry.any() and not seen):
+        return None
+    idle = (gaps // SLOT_US).astype(np.int64)
+    return Inference(Reading(is_idle, 0 * idle, idle, 0, 0), (seen, seen))
+
+
+def infer(contention: Contention, lateness_us: int) -> Inference:
+    """Read the gaps of a sniffer's capture, in which answers seem to come `lateness_us` late."""
+    shortest = float(contention.openings_us.min()) + DIFS_US
+    follows_failure = np.append(False, contention.outcome[:-1] == COLLISION)
+    grid = slot_grid(contention.gap_us[~follows_failure], max(shortest, 6 * SLOT_US))
+    # A sniffer that stamps answers late shortens the next gap by as much.
+    if grid is None or min(abs(grid[0]), abs(grid[0] + lateness_us)) > 1:
+        return unread(
+            contention,
+            "the gaps between exchanges are not DIFS and whole 9 µs slots, so they are unknown: the network is not "
+            "saturated, or has other timing, or the sniffer misses its RTS and CTS or stamps too coarsely",
+        )
+    gaps = contention.gap_us - grid[0]
+    reading = read_gaps(gaps, follows_failure, contention.openings_us, grid[1])
+    return _with_interval(contention, reading, gaps, shortest)
+
+
+def _with_interval(contention: Contention, reading: Reading, gaps: Floats, shortest: float) -> Inference:
+    seen, hidden = int((contention.outcome == COLLISION).sum()), int(reading.collisions.sum())
+    # An exchange that the sniffer missed may pass for a collision.
+    least = max(reading.least - contention.missed, 0)
+    may_hide: Flags = gaps >= shortest - MOST_ERROR_US / 2
+    width = (reading.most - least) / 2 / max(seen + hidden, 0.02 * len(gaps))
+    if width > _WIDEST_INTERVAL:
+        keep = reading.is_explained & ~may_hide
+        blanked = replace(reading, is_explained=keep, collisions=0 * reading.collisions, idle=reading.idle * keep)
+        doubt = (
+            f"the gaps cannot tell collisions from idle slots, because {_why_alike(contention, reading, shortest)}; "
+            f"the {may_hide.sum():,} gaps long enough for a collision are unknown, so the count of collisions is "
+            "not a measurement"
+        )
+        # Each frame that one station had to send again met a collision of its own.
+        resent = np.bincount(contention.node[contention.is_retry & (contention.outcome == SUCCESS)], minlength=1).max()
+        most = seen + _room(gaps[may_hide], shortest)
+        return Inference(blanked, (min(max(seen, int(resent) - 1), most), most), doubts=(doubt,))
+
+    room = _room(np.fmax(gaps, shortest)[1:][~reading.is_explained[1:]], shortest)
+    interval = seen + min(round(least), hidden), seen + max(round(reading.most), hidden) + room
+    note = (
+        f"the count of collisions is an estimate, between {interval[0]:,} and {interval[1]:,}: "
+        f"some gaps can be read in two ways, because {_why_alike(contention, reading, shortest)}"
+    )
+    return Inference(reading, interval, notes=(note,) if width > _NARROW_INTERVAL else ())
+
+
+def _room(gaps: Floats, shortest: float) -> int:
+    """The most collisions that fit into the gaps."""
+    return int(((gaps + MOST_ERROR_US / 2) // shortest).sum())
+
+
+def _why_alike(contention: Contention, reading: Reading, shortest: float) -> str:
+    length = reading.collision_us(shortest)
+    if np.ptp(contention.openings_us):
+        return f"frames differ in length, and a collision may last as little as {length:.0f} µs"
+    if length % SLOT_US == 0:
+        return f"a collision lasts {length:.0f} µs, exactly {length / SLOT_US:.0f} slots"
+    blur = f"the gaps jitter by {reading.jitter_us:.1f} µs" if reading.jitter_us >= _SHARP_US else "stamps are rounded"
+    return f"a collision lasts {length:.0f} µs, near {length / SLOT_US:.0f} slots, and {blur}"

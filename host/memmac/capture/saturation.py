@@ -1,0 +1,78 @@
+"""Reasons why the model of a saturated network with one timing does not apply to a capture."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from firmware_model import TICKS_PER_US
+from firmware_model.timing import DIFS_US
+
+from ..trace import SUCCESS, UNKNOWN
+from .contention import Contention
+from .frames import address_text
+from .gaps import Reading
+
+LEAST_SUCCESSES = 100
+_MOST_LOST_TIME = 0.1
+_MOST_MISSED = 0.05
+_MOST_TIMING_ERROR = 0.04
+_LEAST_TURNS = 30
+_SLACK_SLOTS = 4
+_STATIONS_NAMED = 3
+
+
+def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
+    """Too much of the time is silence that no backoff explains, or other traffic, or was missed."""
+    gaps, busy = np.nan_to_num(contention.gap_us).clip(0), contention.busy_us + DIFS_US
+    total, successes = gaps.sum() + busy.sum(), (contention.outcome == SUCCESS).sum()
+    if (silent := gaps[~reading.is_explained].sum() / total) > _MOST_LOST_TIME:
+        yield (
+            f"the network is not saturated throughout: {silent:.0%} of the time lies in gaps that no backoff "
+            "explains; choose a busy stretch with --start and --stop"
+        )
+    if (foreign := busy[contention.outcome == UNKNOWN].sum() / total) > _MOST_LOST_TIME:
+        yield f"other traffic takes {foreign:.0%} of the time, so these stations do not have the channel to themselves"
+    if contention.missed > _MOST_MISSED * successes:
+        yield f"by the sequence numbers, {contention.missed:,} frames are missing beside {successes:,} that were seen"
+
+
+def mixed_timing(contention: Contention) -> Iterator[str]:
+    """The exchanges are not, on average, those of the one timing that the model is given."""
+    timing, won = contention.timing, contention.outcome == SUCCESS
+    useful = np.nansum(8.0 * contention.payload_octets[won] / contention.mbps[won])
+    mean_us = float(contention.busy_us[won].mean()) + DIFS_US
+    success_us, payload_us = timing.slot_ticks[1] / TICKS_PER_US, timing.payload_ticks / TICKS_PER_US
+    if max(abs(mean_us / success_us - 1), abs(useful / won.sum() / payload_us - 1)) > _MOST_TIMING_ERROR:
+        yield (
+            f"no one 802.11a timing stands for these exchanges: they last {mean_us:,.0f} µs on average, and one of "
+            f"{timing.payload_octets:,} octets at {timing.rate_mbps} Mb/s lasts {success_us:,.0f}; "
+            "the rates are mixed, or frames come in bursts"
+        )
+
+
+def unsaturated_stations(contention: Contention, reading: Reading, windows: tuple[int, ...]) -> Iterator[str]:
+    """Stations that stay silent for longer than DCF with these backoff `windows` would let a saturated one.
+
+    Without this, the others would seem greedy for taking what those leave.
+    """
+    idle, nodes = np.cumsum(reading.idle), len(contention.stations)
+    wins = np.flatnonzero(contention.outcome == SUCCESS)
+    prompt, longest = np.full(nodes, np.nan), np.zeros(nodes)
+    for node in range(nodes):
+        own = wins[contention.node[wins] == node]
+        longest[node] = np.diff(idle[own], prepend=0, append=idle[-1]).max()
+        first_tries = np.diff(idle[own])[~contention.is_retry[own[1:]]]
+        if len(first_tries) >= _LEAST_TURNS:
+            prompt[node] = (first_tries < windows[0] + _SLACK_SLOTS).mean()
+    # Collided RTSs set no retry bit, so there even a saturated station is prompt only at times.
+    usual, slow = (0.4, 0.4 * np.fmax.reduce(prompt)) if contention.timing.rts_cts else (0.9, 0.75)
+    is_slow = (prompt < slow) & (prompt >= usual).any()
+    is_absent = longest > windows[-1] * (6 + nodes / 2)
+    for faulty, what in ((is_absent, "fell silent for longer than any backoff"), (is_slow & ~is_absent, _SLOW)):
+        if faulty.any():
+            names = [address_text(address) for address in contention.stations[faulty].tolist()]
+            more = f" and {len(names) - _STATIONS_NAMED} more" if len(names) > _STATIONS_NAMED else ""
+            yield f"not every station is saturated: {', '.join(names[:_STATIONS_NAMED])}{more} {what}"
+
+
+_SLOW = "often waited past the first backoff window, for want of a frame or with a larger CWmin (see --protocol)"

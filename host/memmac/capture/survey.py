@@ -1,0 +1,69 @@
+"""What any capture can tell, with or without a clock: frames, stations, airtime and retries."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .frames import ABSENT, DAMAGED, DATA, OTHER_LINKS, Frames, address_text
+from .phy import OFDM, PHY_NAMES
+
+_STATIONS_LISTED = 100
+_MOST_STATIONS_COUNTED = 100_000
+_LEAST_OFDM = 0.95
+
+
+class Survey:
+    """Totals over the frames added so far. `counts` is for `read_frames`."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.frames = 0
+        self._airtime_us = 0.0
+        self._first, self._last = np.inf, -np.inf
+        self._phys = np.zeros((2, len(PHY_NAMES)), dtype=np.int64)  # of all frames, and of those with a payload
+        self._stations: dict[int, Any] = {}  # frames, data frames, retries, airtime
+
+    def add(self, frames: Frames) -> Frames:
+        """Count `frames`, and hand them on."""
+        self.frames += len(frames)
+        self._airtime_us += float(np.nansum(frames.airtime_us))
+        self._first = np.fmin.reduce(frames.seconds, initial=self._first)
+        self._last = np.fmax.reduce(frames.seconds, initial=self._last)
+        for row, counted in enumerate((~frames.is_damaged, ~frames.is_damaged & (frames.payload_octets > 0))):
+            self._phys[row] += np.bincount(frames.phy[counted], minlength=len(PHY_NAMES))
+        sent = frames[~frames.is_damaged & (frames.ta != ABSENT)]
+        addresses, which = np.unique(sent.ta, return_inverse=True)
+        weights = (None, sent.kind >> 4 == DATA, sent.retry == 1, np.nan_to_num(sent.airtime_us))
+        totals = np.column_stack([np.bincount(which, weight) for weight in weights])
+        for address, total in zip(addresses.tolist(), totals, strict=True):
+            if address in self._stations or len(self._stations) < _MOST_STATIONS_COUNTED:
+                self._stations[address] = self._stations.get(address, 0) + total
+        return frames
+
+    @property
+    def phy_fault(self) -> str | None:
+        """Why this is not 802.11a/g OFDM traffic, or None if it is."""
+        what, counts = ("data frames", self._phys[1]) if self._phys[1].any() else ("frames", self._phys[0])
+        if counts[OFDM] >= _LEAST_OFDM * counts.sum():
+            return None
+        others = [f"{count:,} are {PHY_NAMES[phy]}" for phy, count in enumerate(counts) if count and phy != OFDM]
+        return f"of {counts.sum():,} {what}, {' and '.join(others)}"
+
+    def details(self) -> dict[str, Any]:
+        """The totals, for `TraceInfo.details`."""
+        busiest = sorted(self._stations.items(), key=lambda item: -item[1][0])[:_STATIONS_LISTED]
+        columns = ("frames", "data_frames", "retries", "airtime_us")
+        return {
+            "frames": self.frames,
+            DAMAGED: self.counts[DAMAGED],
+            OTHER_LINKS: self.counts[OTHER_LINKS],
+            "seconds": round(float(self._last - self._first), 6) if self._last >= self._first else None,
+            "airtime_us": round(self._airtime_us) if self._airtime_us else None,
+            "retries": int(sum(total[2] for total in self._stations.values())),
+            "transmitters": len(self._stations),
+            "stations": [
+                {"address": address_text(address), **dict(zip(columns, map(int, total), strict=True))}
+                for address, total in busiest
+            ],
+        }
