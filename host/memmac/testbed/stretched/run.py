@@ -1,0 +1,165 @@
+"""A run in stretched slots: refuse what cannot be done, check the radios on the air, and give the live trace."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import xxhash
+
+from firmware_model import TICKS_PER_US, Feedback, Node
+from radio_adapters import RadioSetupError
+from radio_adapters.air import AirRadio
+from radio_adapters.stretched import Plan, Receiver
+from radio_adapters.stretched.messages import MAX_SLOTS, STATION_MESSAGE_OCTETS
+
+from ...errors import InputError, warn
+from ...experiment import Experiment
+from ...network import Network
+from ...trace import Chunk, Trace, TraceInfo
+from ...trace.stretched import settled
+from ..description import Testbed
+from .calling import Crew, await_call, call_roll, link_findings, seated
+from .layout import MAX_SLOT_NS, Layout, make_layout, opened
+from .logs import Log
+from .seats import LOCKSTEP_SLOT_NS, Port, Seat
+
+_DEFAULT_SLOTS, _DEFAULT_BUILT_IN_SLOTS = 10_000, 2_000  # each takes about a minute or less
+
+_STRETCHED = "The MAC ran on the host, in stretched slots. Time is accounted from the outcomes, not measured."
+_COLLISIONS = {
+    "count": "Collisions were logical: cards queue their frames, so two frames in one slot counted as a collision.",
+    "ternary": "Collisions were physical: energy without a good frame counted as a collision.",
+    "sf": "Collisions were physical, and the receiver could not tell them from silence; the stations' logs do.",
+}
+_LOCKSTEP = "The channel was simulated in lockstep, so no real deadline was tested."
+
+
+@contextmanager
+def running(testbed: Testbed, experiment: Experiment, local: tuple[int, ...] | None = None) -> Iterator[Trace]:
+    """The live trace of the `local` radios, or of all. The slots begin when it is first gone through."""
+    network = experiment.network()
+    layout = make_layout(testbed, network.timing.rate_mbps)
+    _refuse_what_cannot_be_staged(experiment, network, layout)
+    default_slots = _DEFAULT_BUILT_IN_SLOTS if testbed.built_in else _DEFAULT_SLOTS
+    slots = MAX_SLOTS if experiment.duration else experiment.slots or default_slots
+    cores = [Node(protocol.table, experiment.seed, index) for index, protocol in enumerate(network.protocols)]
+    details: dict[str, Any] = {
+        "placement": "host",
+        "testbed": testbed.name,
+        "collisions": layout.sensing.collisions,
+        "radio_feedback": layout.sensing.feedback,
+        "accounted_payload_octets": network.timing.payload_octets,
+    }
+    notes = [_STRETCHED, _COLLISIONS[layout.sensing.feedback]]
+    with opened(layout, range(len(layout.radios)) if local is None else local) as radios:
+        octets = max(network.timing.payload_octets, STATION_MESSAGE_OCTETS)
+        crew = seated(layout, radios, cores, _experiment_id(experiment, network, layout, slots), octets)
+        head = None
+        if crew.receiver is None:
+            run = await_call(crew)
+        else:
+            tickets, slot_ns = _admit(crew) if testbed.built_in else _check(crew, crew.receiver, details, notes)
+            ticks = math.ceil(round(experiment.duration * 1e6 * TICKS_PER_US, 3)) if experiment.duration else math.inf
+            tells_count = any(protocol.feedback.name == "count" for protocol in network.protocols)
+            plan, run = Plan(layout.sensing, slot_ns, slots, network.timing, ticks, tells_count), crew.run
+            head = Seat(crew.receiver, Receiver(plan, crew.experiment, run, tickets))
+        if any(radio.lockstep for radio in radios.values()):
+            notes.append(_LOCKSTEP)
+        details |= {"experiment": f"{crew.experiment:08x}-{run:08x}", "radios": _radio_rows(crew, radios)}
+        source = "+".join(sorted({entry.address.partition(":")[0].lower() for entry in layout.radios}))
+        log, has_begun = Log(crew, head), False
+
+        def chunks() -> Iterator[Chunk]:
+            nonlocal has_begun
+            if has_begun:
+                raise InputError(
+                    "a live trace can be gone through only once; record it with write_trace, and read that"
+                )
+            has_begun = True
+            yield from log.chunks()
+            if not experiment.duration and log.slots < slots:
+                warn(f"the receiver ended the run after {log.slots:,} of {slots:,} slots")
+
+        trace = Trace(TraceInfo(network, experiment.seed, source, details=details, notes=tuple(notes)), chunks)
+        try:
+            yield settled(trace) if crew.is_whole else trace
+        finally:
+            log.stop()
+
+
+def refuse_emulator_options(experiment: Experiment) -> None:
+    """Refuse the options that only a modelled channel or another core could honour."""
+    for flag, value in (("--loss", experiment.loss), ("--feedback-error", experiment.feedback_error)):
+        if value:
+            raise InputError(
+                f"{flag} cannot be staged in stretched slots, where the channel itself decides what is heard; "
+                "leave it out and lower the SNR, as in --testbed gnuradio:snr=17, or use the emulator"
+            )
+    if experiment.engine == "native":
+        raise InputError("stretched slots are decided by the Python core; leave out --engine")
+    if (experiment.slots or 0) > MAX_SLOTS:
+        raise InputError(f"slots is {experiment.slots:,}; use at most {MAX_SLOTS:,} in stretched slots")
+
+
+def _refuse_what_cannot_be_staged(experiment: Experiment, network: Network, layout: Layout) -> None:
+    refuse_emulator_options(experiment)
+    given, receiver = layout.sensing.feedback, layout.radios[layout.receiver].address
+    for protocol in network.protocols:
+        if not Feedback.named(given).refines(protocol.feedback):
+            raise InputError(
+                f"{receiver} gives {given} feedback, because collisions there are physical, but {protocol.name} "
+                f"needs {protocol.feedback.name}; use a protocol written for {given} feedback"
+            )
+    if experiment.duration and given == "sf":
+        raise InputError(f"{receiver} cannot tell collisions from idle slots, so it cannot count time; give --slots")
+
+
+def _experiment_id(experiment: Experiment, network: Network, layout: Layout, slots: int) -> int:
+    """The same on every host that was given the same experiment, whatever its files are called."""
+    settings = network.timing, experiment.seed, slots, experiment.duration, layout.sensing.feedback, layout.receiver
+    state = xxhash.xxh32(repr(settings).encode())
+    images = {protocol: protocol.table.image() for protocol in set(network.protocols)}
+    for protocol in network.protocols:
+        state.update(images[protocol])
+    return state.intdigest()
+
+
+def _admit(crew: Crew) -> tuple[list[int], int]:
+    """The built-in channel drops no frame unseen, and is to run even at an SNR too low for a roll call."""
+    for seat in crew.stations:
+        seat.role.run = crew.run
+    return [seat.role.ticket for seat in crew.stations], LOCKSTEP_SLOT_NS
+
+
+def _check(crew: Crew, receiver: Port, details: dict[str, Any], notes: list[str]) -> tuple[list[int], int]:
+    """The stations' tickets and the slot length, from a roll call whose findings go into `details` and `notes`."""
+    roll = call_roll(crew, receiver)
+    details["links"] = []
+    for node, link in enumerate(roll.links):
+        findings = link_findings(crew, roll, node)
+        if not link.is_measured:
+            raise RadioSetupError(f"{findings[0].radio} (node {node}) {findings[0].value}; {findings[0].cure}")
+        details["links"].append({"node": node} | {finding.check: finding.value for finding in findings})
+        for problem in (finding for finding in findings if finding.cure):
+            notes.append(f"{problem.radio} (node {node}): {problem.check} was {problem.value}; {problem.cure}.")
+            warn(notes[-1].removesuffix("."))
+    tickets = [link.ticket for link in roll.links]
+    if receiver.radio.lockstep:
+        return tickets, LOCKSTEP_SLOT_NS
+    slot_ns = crew.layout.slot_ns or min(roll.advised_slot_ns, MAX_SLOT_NS)
+    details["slot_length_ms"] = slot_ns / 1e6
+    return tickets, slot_ns
+
+
+def _radio_rows(crew: Crew, radios: Mapping[int, AirRadio]) -> list[dict[str, Any]]:
+    stations = {crew.layout.stations[seat.role.index]: seat.role for seat in crew.stations}
+    return [
+        {
+            "radio": radio.address,
+            "node": str(stations[number].index) if number in stations else "receiver",
+            "frequency_mhz": radio.frequency_mhz,
+            "payload_on_air_octets": stations[number].octets if number in stations else None,
+        }
+        for number, radio in radios.items()
+    ]

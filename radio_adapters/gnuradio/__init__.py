@@ -1,0 +1,9 @@
+"""`gnuradio:HOST:PORT`: a GNU Radio flowgraph that takes and gives frames as UDP datagrams."""
+
+from pathlib import Path
+
+from .radio import GnuRadio
+
+FLOWGRAPH = Path(__file__).with_name("flowgraph.py")  # a script for the Python that has GNU Radio
+
+__all__ = ["FLOWGRAPH", "GnuRadio"]

@@ -1,0 +1,131 @@
+"""Whether a Wi-Fi interface is fit for use, and the commands that would make it so. Changes nothing."""
+
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..air import Fact
+
+_INTERFACES = Path("/sys/class/net")
+_ARPHRD_RADIOTAP = 803
+_IFF_UP = 1
+_NAME = re.compile(r"[^/\s\0]{1,15}")
+_BARRED = re.compile(r"disabled|no IR|radar detection|passive scan")  # as `iw phy` marks a channel
+
+
+def quoted(name: str) -> str:
+    """An interface's name as one word of a shell command."""
+    return shlex.quote(name)
+
+
+def wireless() -> list[str]:
+    """The names of this host's Wi-Fi interfaces."""
+    return sorted(path.parent.name for path in _INTERFACES.glob("*/phy80211"))
+
+
+def is_monitor(name: str) -> bool:
+    """Whether the interface is in monitor mode."""
+    return _number(name, "type") == _ARPHRD_RADIOTAP
+
+
+def mtu(name: str) -> int:
+    """The most octets that one injection may have, radiotap header included."""
+    return _number(name, "mtu")
+
+
+def channel(name: str) -> tuple[int, int] | None:
+    """The channel's number and its frequency in MHz, if the interface has one and `iw` tells it."""
+    found = re.search(r"channel (\d+) \((\d+)", _iw("dev", name, "info"))
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def examine(name: str, *, to_send: bool) -> Iterator[Fact]:
+    """The facts about an interface, with a cure for each that bars listening or, if asked, sending."""
+    if not hasattr(socket, "AF_PACKET"):
+        yield Fact("system", "not Linux", "use a Linux host for monitor mode")
+        return
+    if not _NAME.fullmatch(name) or not os.path.exists(_INTERFACES / name / "type"):  # noqa: PTH110
+        others = ", ".join(wireless())
+        yield Fact("interface", "not found", f"use one of {others}" if others else "plug in a Wi-Fi card")
+        return
+    word, monitors = quoted(name), is_monitor(name)
+    if not monitors and name not in wireless():
+        yield Fact("interface", "not Wi-Fi", "use one that `iw dev` lists")
+        return
+    yield _permission()
+    if not monitors:
+        commands = f"ip link set {word} down && iw dev {word} set type monitor && ip link set {word} up"
+        yield Fact("mode", "not monitor", f"as root, run: {commands} && iw dev {word} set channel 36")
+        return
+    yield Fact("mode", "monitor")
+    if not _number(name, "flags") & _IFF_UP:
+        yield Fact("link", "down", f"as root, run: ip link set {word} up")
+    elif to_send:
+        yield from _channel_facts(name)
+
+
+def _permission() -> Fact:
+    try:
+        socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
+    except PermissionError:
+        return Fact("permission", "no CAP_NET_RAW for raw sockets", "run memmac as root, with sudo")
+    return Fact("permission", "raw sockets allowed")
+
+
+def _channel_facts(name: str) -> Iterator[Fact]:
+    if _iw_path() is None:
+        yield Fact("channel", "unknown without iw", "install iw, as with: apt install iw")
+        return
+    if (tuned := channel(name)) is None:
+        # Some drivers do not tell; whether frames arrive is checked on the air anyway.
+        yield Fact("channel", "not reported by the driver")
+        return
+    number, mhz = tuned
+    yield Fact("channel", f"{number} ({mhz} MHz)")
+    if name not in wireless():
+        return
+    phy = (_INTERFACES / name / "phy80211/name").read_text().strip()
+    listed = re.search(rf"\* {mhz}(?:\.\d+)? MHz .*", _iw("phy", phy, "info"))
+    country = _country(phy)
+    if barred := _BARRED.findall(listed[0] if listed else ""):
+        yield Fact(
+            "regulatory domain",
+            f"{country} forbids sending on channel {number} ({', '.join(barred)})",
+            "as root, set the country that you are in, as in `iw reg set US`, or take a channel that "
+            f"`iw phy {quoted(phy)} info` lists without that mark: iw dev {quoted(name)} set channel N",
+        )
+    else:
+        yield Fact("regulatory domain", country)
+
+
+def _country(phy: str) -> str:
+    domains = _iw("reg", "get")
+    own = re.search(rf"phy#{_number_of(phy)}\b.*\ncountry (\w+)", domains)
+    found = own or re.search(r"country (\w+)", domains)
+    return found[1] if found else "unknown"
+
+
+def _number_of(phy: str) -> str:
+    return Path("/sys/class/ieee80211", phy, "index").read_text().strip()
+
+
+def _number(name: str, attribute: str) -> int:
+    return int((_INTERFACES / name / attribute).read_text(), 0)
+
+
+def _iw_path() -> str | None:
+    return shutil.which("iw") or shutil.which("iw", path="/usr/sbin:/sbin")
+
+
+def _iw(*arguments: str) -> str:
+    if (path := _iw_path()) is None:
+        return ""
+    try:
+        return subprocess.run([path, *arguments], capture_output=True, text=True, errors="replace", timeout=30).stdout
+    except subprocess.TimeoutExpired:
+        return ""

@@ -1,0 +1,73 @@
+"""Raw sockets on monitor interfaces, with the kernel's time of arrival."""
+
+import select
+import socket
+import struct
+import time
+from collections.abc import Iterator
+
+from ..errors import RadioOperationError, RadioSetupError
+from . import interface
+
+_ETH_P_ALL = 3
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("@ll")
+_BUFFER_OCTETS = 4 << 20  # the kernel caps this at net.core.rmem_max
+_LONGEST_FRAME = 1 << 14
+_LONGEST_WAIT_SECONDS = 60.0
+
+
+def open_socket(name: str, *, to_send: bool) -> socket.socket:
+    """A socket on interface `name`, once that is known to be fit for listening or also for sending."""
+    for fact in interface.examine(name, to_send=to_send):
+        if fact.cure:
+            raise RadioSetupError(f"monitor:{name}: {fact.check}: {fact.value}; {fact.cure}")
+    # Protocol 0 hears nothing until it is bound, so no frame of another interface slips in.
+    raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    try:
+        raw.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_OCTETS)
+        raw.setblocking(False)
+        raw.bind((name, _ETH_P_ALL))
+    except OSError as error:
+        raw.close()
+        raise gone(name, error) from error
+    return raw
+
+
+def read(raw: socket.socket, timeout: float) -> tuple[int, bytes] | None:
+    """The next frame that the driver delivers, radiotap header first, and when it came on `time.time_ns`."""
+    if timeout:
+        select.select([raw], [], [], min(timeout, _LONGEST_WAIT_SECONDS))
+    while True:
+        try:
+            frame, ancillary, _, source = raw.recvmsg(_LONGEST_FRAME, socket.CMSG_SPACE(_TIMESPEC.size))
+        except BlockingIOError:
+            return None
+        if source[2] != socket.PACKET_OUTGOING:
+            seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
+            return seconds * 10**9 + nanoseconds, frame
+
+
+def gone(name: str, error: OSError) -> RadioOperationError:
+    """The error for an interface that has stopped working."""
+    return RadioOperationError(
+        f"monitor:{name} went down ({error.strerror}); check the card, keep NetworkManager and wpa_supplicant "
+        f"away from it, and run: ip link set {interface.quoted(name)} up"
+    )
+
+
+def sniff(name: str, seconds: float) -> Iterator[tuple[int, bytes]]:
+    """For `seconds`, each frame on monitor interface `name`: its `time.time_ns` and its bytes, radiotap first.
+
+    Sends nothing. Raises `RadioSetupError` if the interface is unfit, and `RadioOperationError` if it goes down.
+    """
+    with open_socket(name, to_send=False) as raw:
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            try:
+                frame = read(raw, left)
+            except OSError as error:
+                raise gone(name, error) from error
+            if frame:
+                yield frame

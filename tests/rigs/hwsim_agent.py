@@ -1,0 +1,110 @@
+"""Runs in the hwsim guest: takes jobs from /out/.jobs, and leaves their results in /out/.results.
+
+Importing NumPy, SciPy and scapy takes a minute under emulation, so that is done once, and each
+job is a fork. Jobs work in RAM: the guest's clock jumps whenever it waits for the host's disk.
+"""
+
+import gc
+import importlib
+import json
+import os
+import pkgutil
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+import traceback
+from pathlib import Path
+
+OUT, WORK = Path("/out"), Path("/tmp/job")
+
+# `iw reg set` returns before the kernel has applied it.
+RESET = """
+iw reg set US
+until iw reg get | grep -q 'country US'; do sleep 0.1; done
+sleep 0.5
+for radio in {radios}; do
+  ip link set $radio down; iw dev $radio set type monitor; ip link set $radio mtu 1500 up; iw dev $radio set channel 36
+done
+"""
+
+
+def preload():
+    importlib.import_module("scapy.layers.dot11")
+    for package in ("radio_adapters", "memmac.cli", "memmac.testbed", "memmac.analyzer", "memmac.capture"):
+        for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
+            importlib.import_module(f"{package}.{module.name}")
+    gc.freeze()
+
+
+def start(number, job):
+    if pid := os.fork():
+        return pid
+    status = 0
+    try:
+        os.setsid()
+        os.chdir(WORK)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        for stream in (1, 2):
+            os.dup2(os.open(f"/tmp/output-{number}-{stream}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), stream)
+        os.setuid(job.get("uid", 0))
+        if "shell" in job:
+            os.execv("/bin/sh", ["sh", "-ec", job["shell"]])
+        if "python" in job:
+            exec(job["python"], {"__name__": "__main__"})
+        else:
+            sys.argv = ["memmac", *job["memmac"]]
+            runpy.run_module("memmac", run_name="__main__")
+    except SystemExit as stop:
+        status = stop.code or 0
+    except BaseException:
+        traceback.print_exc()
+        status = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def run(jobs):
+    pids = [start(number, job) for number, job in enumerate(jobs)]
+    results = {}
+    for number in sorted(range(len(jobs)), key=lambda number: jobs[number].get("background", False)):
+        if jobs[number].get("background"):
+            os.killpg(pids[number], signal.SIGKILL)
+        status = os.waitstatus_to_exitcode(os.waitpid(pids[number], 0)[1])
+        results[number] = [status, *(Path(f"/tmp/output-{number}-{stream}").read_text() for stream in (1, 2))]
+    return [results[number] for number in range(len(jobs))]
+
+
+def copy_files(source, target):
+    for path in source.iterdir():
+        if path.is_file():
+            (target / path.name).write_bytes(path.read_bytes())
+
+
+def radio_settings():
+    return subprocess.run("iw reg get; iw dev; ip link", shell=True, capture_output=True).stdout
+
+
+def main():
+    reset = RESET.format(radios=" ".join(f"wlan{number}" for number in range(int(sys.argv[1]))))
+    preload()
+    fresh = None
+    print("ready", flush=True)
+    while sys.stdin.readline():
+        if radio_settings() != fresh:
+            subprocess.run(["sh", "-ec", reset], check=True, stdout=sys.stderr)
+            fresh = radio_settings()
+        shutil.rmtree(WORK, ignore_errors=True)
+        WORK.mkdir()
+        WORK.chmod(0o777)
+        copy_files(OUT, WORK)
+        results = run(json.loads((WORK / ".jobs").read_text()))
+        (WORK / ".results").write_text(json.dumps(results))
+        copy_files(WORK, OUT)
+        print("done", flush=True)
+
+
+if __name__ == "__main__":
+    main()
