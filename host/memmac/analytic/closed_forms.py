@@ -60,5 +60,5 @@ def bianchi_prediction(network: Network) -> Prediction | None:
     protocol = network.protocols[0]
     if len(set(network.protocols)) > 1 or (windows := dcf_windows(protocol)) is None:
         return None
-    sending = bianchi_probability(network.nodes, windows)
+    sending = bianchi_probability(network.nodes, windows, network.loss)
     return prediction_from(network, memoryless_regimes(network, {protocol: sending}), "Bianchi's fixed point")

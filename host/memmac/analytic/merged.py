@@ -11,6 +11,7 @@ time, and half-finished states merge just as states do, so the transition matrix
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ _MOST_PRODUCTS = 16_000_000  # in multiplying by one layer
 
 Rows = NDArray[np.int32]  # a row holds what the nodes heard, then each node's phase
 Indices = NDArray[np.intp]
+Groups = Sequence[tuple[int, int]]  # the number of an automaton, and how many nodes run it
 
 
 class Moves:
@@ -41,9 +43,8 @@ class Moves:
     arrives, move 1 for one that is lost, and move 2 for a slot that has no lone frame.
     """
 
-    def __init__(self, network: Network, groups: Sequence[tuple[Automaton, int]]) -> None:
-        automata = list(dict.fromkeys(automaton for automaton, _ in groups))
-        offsets = dict(zip(automata, np.cumsum([0, *(len(each.probabilities) for each in automata)]), strict=False))
+    def __init__(self, network: Network, automata: Sequence[Automaton], groups: Groups) -> None:
+        offsets = list(accumulate((len(automaton.probabilities) for automaton in automata), initial=0))
         self.probabilities = np.concatenate([automaton.probabilities for automaton in automata])
         counting = any(automaton.feedback.name == "count" for automaton in automata)
         self.most_heard = max(network.nodes, 2) if counting else 2
@@ -52,7 +53,8 @@ class Moves:
         firsts: list[int] = []
         sent: list[bool] = []
         starts = []
-        for automaton, size in groups:
+        for number, size in groups:
+            automaton = automata[number]
             phases, phase_of = _phases(automaton, len(sent))
             confusion = network.confusion(automaton.feedback)
             starts += [len(sent)] * size
@@ -63,7 +65,7 @@ class Moves:
                 for heard in range(self.most_heard + 1):
                     firsts.append(len(moves))
                     moves += [
-                        (phase_of[state][sends], offsets[automaton] + state, weight, sends)
+                        (phase_of[state][sends], offsets[number] + state, weight, sends)
                         for state, weight in _next_states(automaton, confusion, has_sent, successors, heard).items()
                         for sends in (False, True)
                         if automaton.probabilities[state] != (not sends)
@@ -120,10 +122,10 @@ class Layer:
 class MergedChain:
     """The states and layers of `groups` of nodes, of which the first is the tagged node alone."""
 
-    def __init__(self, network: Network, groups: Sequence[tuple[Automaton, int]]) -> None:
+    def __init__(self, network: Network, automata: Sequence[Automaton], groups: Groups) -> None:
         if network.nodes > MAX_MERGED_NODES:
             raise too_large(f"protocols with more than one slot of memory are solved up to {MAX_MERGED_NODES} nodes")
-        self.moves = Moves(network, groups)
+        self.moves = Moves(network, automata, groups)
         self._loss, self._cells = network.loss, 0
         states = frontier = self.moves.start
         while len(frontier):

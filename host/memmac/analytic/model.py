@@ -45,10 +45,10 @@ def solve_chain(network: Network) -> Prediction:
 
 def general_chain(network: Network, groups: Sequence[Group]) -> Chain:
     """The chain of `groups` that run any protocols. The first is the tagged node alone."""
-    automata = [(smallest_automaton(protocol), size) for protocol, size in groups]
+    automata = [smallest_automaton(protocol) for protocol, _ in groups]
     from .merged import MergedChain  # late, since it imports SciPy
 
-    return MergedChain(network, automata).chain()
+    return MergedChain(network, automata, list(enumerate(size for _, size in groups))).chain()
 
 
 def tagged_groups(network: Network, tagged: Protocol) -> list[Group]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
-from firmware_model import Timing
+from firmware_model import RING_SLOTS, Timing
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..fields import as_integer, as_number
 from .arithmetic import evaluate
 from .dcf import MAX_WINDOW, backoff_windows, bianchi_probability, dcf_protocol
@@ -81,6 +82,42 @@ def _tdma_reserved(request: Request) -> Document:
     return {"feedback": "sf", "kind": "tally", "memory": "N", "rule": rule}
 
 
+def _take_turns(request: Request) -> Document:
+    if (nodes := request.required_nodes()) < 3:
+        raise InputError("it needs 3 nodes or more; use tdma")
+    rule = {
+        "oldest=T1 own=yes": 1,  # its own turn
+        "oldest=W1 own=no": request.number("p", 0, 1),  # another's turn, which a node without one may challenge
+        "own=yes": 0,
+        "default": "1/(N-n)",  # a free turn, for the nodes that have none
+    }
+    memory = request.integer("memory", 1, min(nodes - 2, RING_SLOTS))
+    return {"feedback": "sf", "kind": "tally", "memory": memory, "rule": rule}
+
+
+def _efficient(request: Request) -> Protocol:
+    throughput, memory = request.number("throughput", 0, 1), request.integer("memory", 0, RING_SLOTS)
+    return _designed(request.required_nodes(), throughput, request.options["feedback"], memory, request.timing)
+
+
+@lru_cache(maxsize=64)
+def _designed(nodes: int, throughput: float, feedback: str, memory: int, timing: Timing) -> Protocol:
+    from ..designer import design  # late: the designer is built on this package
+
+    if memory > 1:
+        warn("designing for longer memory takes a minute or more; `memmac design -o FILE` does it once for all runs")
+    return design(
+        nodes,
+        throughput=throughput,
+        feedback=feedback,
+        memory=memory,
+        timing=timing.profile,
+        payload=timing.payload_octets,
+        rate=timing.rate_mbps,
+        rts_cts=timing.rts_cts,
+    ).protocol
+
+
 def _windows(request: Request) -> tuple[int, ...]:
     return backoff_windows(*(request.integer(name, 1, MAX_WINDOW - 1) for name in ("cw_min", "cw_max")))
 
@@ -103,6 +140,16 @@ BUILTINS: dict[str, Builtin] = {
         {"eta": "10", "p_free": "1"},
     ),
     "paper-optimal": Builtin("The paper's 1-slot optimum for 5 nodes", _paper_optimal),
+    "efficient": Builtin(
+        "The least delay at a throughput, designed on demand",
+        _efficient,
+        {"throughput": "0.75", "feedback": "ternary", "memory": "1"},
+    ),
+    "take-turns": Builtin(
+        "As many nodes as slots of memory take turns; others challenge with chance p",
+        _take_turns,
+        {"memory": "min(2,N-2)", "p": "0.05/N"},
+    ),
     "tdma": Builtin("Theorem 1: TDMA from N-1 slots of memory; slow to start past 12 nodes", _tdma),
     "tdma-reserved": Builtin("TDMA from N slots of memory: a success reserves its slot", _tdma_reserved),
     "dcf": Builtin("802.11 binary exponential backoff, with freezing", _dcf, _WINDOW_OPTIONS),

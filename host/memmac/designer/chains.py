@@ -1,0 +1,132 @@
+"""Transition matrices as differentiable functions of the tables.
+
+These are built for speed, not for the last digit. The analytic model has the last word on every design.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import matmul
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import LinearOperator
+
+from ..analytic.automaton import Automaton
+from ..analytic.chain import COLLISION
+from ..analytic.elimination import Floats, Mask
+from ..analytic.merged import Groups, MergedChain
+from ..network import Network
+
+_DENSE_STATES = 400
+
+Transitions: TypeAlias = "Floats | LinearOperator[np.float64]"
+# From `left[i, state]` and `right[i, state]` to the gradient of each left[i] @ transitions @ right[i].
+PullBack: TypeAlias = Callable[[Floats, Floats], Floats]
+
+
+class SmoothChain(Protocol):
+    """The states of a chain, described as in `Chain`."""
+
+    outcome: NDArray[np.intp]
+    own: Mask
+
+    def at(self, point: Floats) -> tuple[Transitions, PullBack]:
+        """The transition matrix at `point`, and its derivative."""
+
+
+class OneSlotChain:
+    """Appendix A's 2N states: whether the tagged node sent, and how many others did.
+
+    The number of others that send next is a sum of two binomials. Its generating function is a product of two
+    powers, so a Fourier transform gives all rows at once, and their derivatives too.
+    """
+
+    def __init__(self, network: Network) -> None:
+        protocol, nodes = network.protocols[0], network.nodes
+        feedback = protocol.feedback
+        sent, self._others = np.divmod(np.arange(2 * nodes), nodes)
+        senders = sent + self._others
+        self.outcome, self.own = np.minimum(senders, COLLISION), (senders == 1) & (sent == 1)
+
+        entries = np.eye(len(feedback.symbols)) if protocol.memory else np.ones((len(feedback.symbols), 1))
+        misheard = network.confusion(feedback) @ entries[: feedback.waiting_symbols]
+        after_sending = entries[[feedback.symbol(True, count) for count in senders]]
+        after_waiting = misheard[[feedback.symbol(False, count) for count in senders]]
+        # The probabilities of the other senders, the other waiters and the tagged node are linear in the table.
+        self._mixes = np.stack([after_sending, after_waiting, np.where(sent[:, None], after_sending, after_waiting)])
+        self._counts = np.stack([self._others, nodes - 1 - self._others])[:, :, None].astype(complex)
+
+        # An odd number of roots leaves out -1, where a factor could vanish. Half are the others' conjugates.
+        order = nodes | 1
+        angles = 2j * np.pi * np.arange(order // 2 + 1) / order
+        self._steps = np.exp(angles) - 1
+        self._inverse = np.exp(-np.outer(angles, np.arange(nodes))) * np.where(angles, 2, 1)[:, None] / order
+
+    def at(self, point: Floats) -> tuple[Transitions, PullBack]:
+        """The transition matrix at `point`, and its derivative."""
+        probabilities = self._mixes @ point
+        factors = 1 + probabilities[:2, :, None] * self._steps
+        powers = factors**self._counts
+        generating = powers[0] * powers[1]
+        others, tagged = (generating @ self._inverse).real, probabilities[2, :, None]
+
+        def pull_back(left: Floats, right: Floats) -> Floats:
+            waited, sent = (right.reshape(len(right), 2, -1) @ self._inverse.T).transpose(1, 0, 2)
+            slopes = self._counts * self._steps / factors * generating
+            change = (sent - waited).T
+            by_others = (slopes @ waited.T + tagged * (slopes @ change)).real
+            by_probability = np.concatenate([by_others, (generating @ change).real[None]]) * left.T
+            return by_probability.reshape(-1, len(left)).T @ self._mixes.reshape(-1, len(point))
+
+        return np.concatenate([(1 - tagged) * others, tagged * others], axis=1), pull_back
+
+
+class LayeredChain:
+    """The general model's chain. Each step of a layer is linear in one probability, so it differentiates simply."""
+
+    def __init__(self, network: Network, automata: Sequence[Automaton], groups: Groups) -> None:
+        merged = MergedChain(network, automata, groups)
+        self.outcome, self.own = merged.outcome, merged.own
+        self._moves, self._layers = merged.moves, merged.layers
+        # Steps are in order of their source. The matrices are made once, and only their numbers change.
+        self._matrices = [
+            csr_array(
+                (np.ones(len(each.moves)), each.targets, np.searchsorted(each.sources, np.arange(each.shape[0] + 1))),
+                shape=each.shape,
+            )
+            for each in self._layers
+        ]
+        self._transposes = [matrix.T for matrix in self._matrices]
+        self._slopes = self._moves.weight * np.where(self._moves.sends, 1, -1)
+
+    def at(self, point: Floats) -> tuple[Transitions, PullBack]:
+        """The transition matrix at `point`, and its derivative, which holds until the next call."""
+        chances = self._moves.chances(point)
+        for layer, matrix, transpose in zip(self._layers, self._matrices, self._transposes, strict=True):
+            matrix.data = transpose.data = chances[layer.moves]
+
+        def pull_back(left: Floats, right: Floats) -> Floats:
+            forward = [left.T]
+            for transpose in self._transposes[:-2]:
+                forward.append(transpose @ forward[-1])
+            gradient, backward = np.zeros((len(left), len(point))), right.T
+            # The last layer only counts the senders, and holds no probability of a table.
+            for at in reversed(range(len(forward))):
+                layer, backward = self._layers[at], self._matrices[at + 1] @ backward
+                steps = forward[at][layer.sources] * backward[layer.targets] * self._slopes[layer.moves, None]
+                entries = self._moves.entry[layer.moves]
+                gradient += [np.bincount(entries, column, len(point)) for column in steps.T]
+            return gradient
+
+        if (size := len(self.own)) <= _DENSE_STATES:
+            return reduce(matmul, self._matrices).toarray(), pull_back
+        backward, forward = partial(_through, self._matrices[::-1]), partial(_through, self._transposes)
+        return LinearOperator((size, size), matvec=backward, rmatvec=forward, dtype=float), pull_back
+
+
+def _through(matrices: Sequence["csr_array | csc_array"], vector: Floats) -> Floats:
+    for matrix in matrices:
+        vector = matrix @ vector
+    return vector

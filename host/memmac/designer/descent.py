@@ -1,0 +1,163 @@
+"""Local optimisation: a rough descent that cannot fail, and an exact one to finish."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from operator import itemgetter
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.special import expit, logit
+
+from ..analytic.elimination import Floats
+from .surface import DELAY, THROUGHPUT, Surface
+
+_PENALTY = 20.0
+_ROUGH_EVALUATIONS = 50
+_EXACT_ITERATIONS = 150
+_TOLERANCE = 1e-8  # on a constraint, relative
+_OFF_THE_MAP = 1e3  # stands for every figure where a node all but starves
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Make one figure as small as it can be, or as large, while the classes get their shares.
+
+    `delay_per_node` is the most delay allowed over the number of nodes, so that it suits smaller networks too.
+    """
+
+    figure: int = DELAY
+    largest: bool = False
+    throughput: float | None = None
+    delay_per_node: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A point that meets a goal's constraints. A lower `score` is better."""
+
+    point: Floats
+    throughput: float
+    delay: float
+    score: float
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The variable that the optimiser moves in place of a probability."""
+
+    of: Callable[[Floats], Floats]
+    probability: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+# Log-odds tune small probabilities quickly but hardly move one off a bound; the arcsine does the reverse.
+LOG_ODDS = Scale(logit, expit, lambda x: expit(x) * expit(-x))
+ARCSINE = Scale(lambda p: 12 * np.arcsin(np.sqrt(p)), lambda x: np.sin(x / 12) ** 2, lambda x: np.sin(x / 6) / 12)
+
+
+class _Stalled(Exception):
+    """SLSQP is spending its time in line searches, as it does when the constraints cannot be met."""
+
+
+class Descent:
+    """Descents towards one goal on one surface."""
+
+    def __init__(self, surface: Surface, goal: Goal) -> None:
+        self._surface, self._goal = surface, goal
+        space = surface.space
+        wanted = {DELAY + number: math.log(share) for number, share in enumerate(space.shares[:-1], 1)}
+        if goal.throughput is not None:
+            wanted[THROUGHPUT] = surface.scaled_throughput(goal.throughput)
+        self._equalities = len(wanted)
+        if goal.delay_per_node is not None:
+            wanted[DELAY] = math.log(goal.delay_per_node * space.nodes) - 2 * _TOLERANCE
+        # The objective, then the equalities, then the limit, each as a row over the figures.
+        self._rows = np.eye(1 + len(space.sizes))[[goal.figure, *wanted]]
+        self._rows[0] *= -1 if goal.largest else 1
+        self._offsets = np.array([0, *wanted.values()])
+
+    def rough(self, start: Floats, scale: Scale) -> tuple[float, Floats]:
+        """A few steps with the constraints as a penalty: the penalised score, and the point reached."""
+
+        def penalised(x: Floats) -> tuple[float, Floats]:
+            terms, gradients = self._terms(x, scale)
+            misses = self._misses(terms)
+            softened = np.sqrt(1 + misses**2)
+            weights = np.concatenate([[1], _PENALTY * misses / softened])
+            return terms[0] + _PENALTY * (softened - 1).sum(), weights @ gradients()
+
+        x, bounds = self._begin(start, scale)
+        options = {"maxfun": _ROUGH_EVALUATIONS, "ftol": 1e-5, "maxcor": 20}
+        result = minimize(penalised, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return float(result.fun), scale.probability(result.x)
+
+    def exact(self, start: Floats) -> Found | None:
+        """The local optimum near `start`, or None if the constraints could not be met from there."""
+        met: list[tuple[float, Floats]] = []
+
+        @lru_cache(maxsize=1)
+        def evaluate(key: bytes) -> tuple[Floats, Callable[[], Floats]]:
+            if evaluate.cache_info().misses > 3 * _EXACT_ITERATIONS:
+                raise _Stalled
+            x = np.frombuffer(key)
+            terms, gradients = self._terms(x, ARCSINE)
+            # SLSQP may wander off a good point, so all that met the constraints are kept.
+            if terms[0] < _OFF_THE_MAP and np.all(np.abs(self._misses(terms)) < _TOLERANCE):
+                met.append((terms[0], ARCSINE.probability(x)))
+            return terms, cache(gradients)
+
+        def values(x: Floats) -> Floats:
+            return evaluate(x.tobytes())[0]
+
+        def slopes(x: Floats) -> Floats:
+            return evaluate(x.tobytes())[1]()
+
+        def constraint(kind: str, rows: slice) -> dict[str, object]:
+            return {"type": kind, "fun": lambda x: -values(x)[rows], "jac": lambda x: -slopes(x)[rows]}
+
+        split = 1 + self._equalities
+        parts = {"eq": slice(1, split), "ineq": slice(split, len(self._rows))}
+        x, bounds = self._begin(start, ARCSINE)
+        with warnings.catch_warnings(), suppress(_Stalled):
+            warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps a rounding error past its bounds
+            minimize(
+                lambda x: values(x)[0],
+                x,
+                jac=lambda x: slopes(x)[0].copy(),
+                method="SLSQP",
+                bounds=bounds,
+                constraints=[constraint(kind, rows) for kind, rows in parts.items() if rows.start < rows.stop],
+                options={"maxiter": _EXACT_ITERATIONS, "ftol": 1e-10},
+            )
+        return self._found(*min(met, key=itemgetter(0))) if met else None
+
+    def _found(self, score: float, point: Floats) -> Found | None:
+        for bound in self._surface.space.bounds:
+            point = np.where(np.abs(point - bound) < 1e-13, bound, point)
+        if (figures := self._surface.at(point)) is None:
+            return None
+        return Found(point, self._surface.throughput(figures[0][THROUGHPUT]), math.exp(figures[0][DELAY]), score)
+
+    def _begin(self, start: Floats, scale: Scale) -> tuple[Floats, Bounds]:
+        least, most = self._surface.space.bounds
+        return scale.of(start.clip(least, most)), Bounds(scale.of(least), scale.of(most))
+
+    def _terms(self, x: Floats, scale: Scale) -> tuple[Floats, Callable[[], Floats]]:
+        if (result := self._surface.at(scale.probability(x))) is None:
+            return np.full(len(self._rows), _OFF_THE_MAP), lambda: np.zeros((len(self._rows), len(x)))
+        figures, gradients = result
+
+        def scaled() -> Floats:
+            slopes = self._rows @ gradients() * scale.slope(x)
+            return np.where(np.isfinite(slopes), slopes, 0.0)
+
+        return self._rows @ figures - self._offsets, scaled
+
+    def _misses(self, terms: Floats) -> Floats:
+        misses = terms[1:].copy()
+        misses[self._equalities :] = np.maximum(misses[self._equalities :], 0)
+        return misses

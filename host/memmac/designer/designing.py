@@ -1,0 +1,212 @@
+"""The designer's questions, put to the search, and its answers checked by the analytic model."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from firmware_model import Timing
+from firmware_model.draws import MAX_SEED
+
+from ..analytic import NoExactModel, predict_network
+from ..errors import InputError, warn
+from ..fields import as_integer, as_number
+from .descent import Found, Goal
+from .options import make_space
+from .results import Boundary, Design, ServiceClass
+from .search import Branches, Progress, search
+from .space import Space
+from .surface import THROUGHPUT
+from .utility import Cost, Utility, most_useful, paper_utility, survey
+
+MAX_BOUNDARY_POINTS = 1000
+
+_EXTREMES = Goal(THROUGHPUT), Goal(THROUGHPUT, largest=True)
+
+
+def design(
+    nodes: int,
+    *,
+    throughput: float | None = None,
+    max_delay: float | None = None,
+    utility: Utility | None = None,
+    cost: Cost | None = None,
+    seed: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Design:
+    """The best protocol for `nodes` nodes. Give one of three goals:
+
+    - `throughput`: the least delay at that total throughput.
+    - `max_delay`: the most throughput at no more than that delay, in µs, or in slots under `slotted` timing.
+    - `utility(throughput, delay)`: the most of it. With `cost(memory, feedback)` the cost is subtracted, and every
+      memory up to `memory` and every feedback that `feedback` can stand in for is tried.
+
+    The options are `feedback` (ternary), `memory` (1), `classes` (pairs of nodes and share), `timing`, `payload`,
+    `rate`, `rts_cts`, `feedback_error` and `min_probability` (0.0001).
+    `progress(done, total)` is called as the work goes on.
+    """
+    if sum(goal is not None for goal in (throughput, max_delay, utility)) != 1:
+        raise InputError("a design needs exactly one goal; give a throughput, a delay limit or a utility")
+    if cost is not None and utility is None:
+        raise InputError("a cost is weighed against a utility; give one, or leave the cost out")
+    space, seed = make_space(nodes, **options), as_integer(seed, "seed", 0, MAX_SEED)
+    if throughput is not None:
+        return _least_delay(space, as_number(throughput, "the throughput", 0, 1), seed, progress)
+    if utility is not None:
+        return _most_utility(space, utility, cost, seed, progress)
+    return _most_throughput(space, as_number(max_delay, "the delay limit", 0.001), seed, progress)
+
+
+def boundary(
+    nodes: int,
+    *,
+    throughputs: Iterable[float] | None = None,
+    step: float | None = None,
+    seed: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Boundary:
+    """The design of least delay at each of `throughputs` that can be reached. The options are those of `design`.
+
+    By default the throughputs are the multiples of `step`: 0.01, or 0.05 for more than one slot of memory.
+    """
+    if throughputs is not None and step is not None:
+        raise InputError("both throughputs and a step are given; keep one")
+    space, seed = make_space(nodes, **options), as_integer(seed, "seed", 0, MAX_SEED)
+    if throughputs is None:
+        step = (0.01 if space.memory <= 1 else 0.05) if step is None else step
+        step = as_number(step, "the step", 1 / MAX_BOUNDARY_POINTS, 0.5)
+        throughputs = [round(step * multiple, 12) for multiple in range(1, math.ceil(1 / step))]
+    wanted = sorted({as_number(throughput, "a throughput", 0, 1) for throughput in throughputs})
+    as_integer(len(wanted), "the number of throughputs", 1, MAX_BOUNDARY_POINTS)
+    goals = [Goal(throughput=throughput) for throughput in wanted if 0 < throughput < space.ceiling]
+    row = search([space], goals, seed, progress)[space] if goals else []
+    designs = tuple(checked for branches in row if (checked := _checked(space, branches.found)))
+    if not designs:
+        raise _out_of_reach(space, "every throughput asked for", _extremes(space, seed, progress))
+    return Boundary(designs)
+
+
+@lru_cache(maxsize=256)
+def structured_design(nodes: int, throughput: float, timing: Timing) -> Design:
+    """The 1-slot ternary design of least delay among those of the paper's structure, in which colliders wait.
+
+    It takes milliseconds, and changes smoothly with `nodes`, as the paper's estimator of N needs.
+    """
+    space = replace(make_space(nodes), timing=timing, colliders_wait=True)
+    if 0 < as_number(throughput, "the throughput", 0, 1) < space.ceiling:
+        branches = Branches(space, Goal(throughput=throughput))
+        # The paper's equation for high throughput, for W0, W1, We, T1 and Te.
+        branches.finish(np.array([1 / nodes, 0.1 / nodes, 1 / max(nodes - 2, 1), 0.99, 0]))
+        if checked := _checked(space, branches.found):
+            return checked
+    return _least_delay(space, throughput, 1, None)
+
+
+def _least_delay(space: Space, throughput: float, seed: int, progress: Progress | None) -> Design:
+    asked = f"a throughput of {throughput:g}"
+    if not 0 < throughput < space.ceiling:
+        # Longer memory takes minutes to search, and only narrows the gap to a ceiling that is known.
+        quick = replace(space, memory=min(space.memory, 1))
+        raise _out_of_reach(quick, asked, _extremes(quick, seed, progress))
+    branches = _branches(space, Goal(throughput=throughput), seed, progress)
+    if checked := _checked(space, branches.found):
+        return checked
+    # A target at the very edge of the range is best approached from that edge.
+    extremes = _extremes(space, seed, progress)
+    for extreme in extremes:
+        branches.finish(extreme.point)
+    if checked := _checked(space, branches.found):
+        return checked
+    raise _out_of_reach(space, asked, extremes)
+
+
+def _most_throughput(space: Space, max_delay: float, seed: int, progress: Progress | None) -> Design:
+    goal = Goal(THROUGHPUT, largest=True, delay_per_node=max_delay / space.nodes)
+    branches = _branches(space, goal, seed, progress)
+    if checked := _checked(space, branches.found):
+        return checked
+    quickest = _branches(space, Goal(), seed, progress).found[:1]
+    for found in quickest:
+        branches.finish(found.point)
+    if checked := _checked(space, branches.found):
+        return checked
+    reach = "".join(f"reach delays of {found.delay:.6g} {space.timing.unit} and more" for found in quickest)
+    raise InputError(
+        f"a delay of {max_delay:g} {space.timing.unit} is out of reach: {space.description} "
+        f"{reach or 'cannot get these shares'}; allow more delay, or use longer memory or finer feedback"
+    )
+
+
+def _most_utility(space: Space, utility: Utility, cost: Cost | None, seed: int, progress: Progress | None) -> Design:
+    if not callable(utility) or not (cost is None or callable(cost)):
+        raise InputError("the utility and the cost must be functions, like lambda throughput, delay: ...")
+    if utility is paper_utility and space.timing.unit != "slots":
+        warn(
+            "the paper's utility is meant for delays in slots, but these are in µs; for its result, use slotted timing"
+        )
+    prices = {space: 0.0}
+    if cost is not None:
+        prices = {
+            each: as_number(cost(each.memory, each.technology), f"the cost of {each.description}", -math.inf)
+            for each in space.affordable()
+        }
+    surveyed = search(list(prices), survey(space), seed, progress)
+    best, most = None, -math.inf
+    for each, price in prices.items():
+        if checked := _checked(each, most_useful(each, surveyed[each], utility)):
+            net = utility(checked.throughput, checked.delay) - price
+            # The plainest comes first, and keeps its place against one that is only as good.
+            if net > most and not math.isclose(net, most, rel_tol=1e-6):
+                best, most = checked, net
+    if best is None:
+        raise InputError(f"the utility is minus infinity wherever {space.description} reach; make it less strict")
+    return replace(best, utility=float(most))
+
+
+def _branches(space: Space, goal: Goal, seed: int, progress: Progress | None) -> Branches:
+    return search([space], [goal], seed, progress)[space][0]
+
+
+def _extremes(space: Space, seed: int, progress: Progress | None) -> list[Found]:
+    return [found for goal in _EXTREMES for found in _branches(space, goal, seed, progress).found[:1]]
+
+
+def _out_of_reach(space: Space, asked: str, extremes: Sequence[Found]) -> InputError:
+    if not extremes:
+        return InputError(f"{space.description} cannot get these shares; make them more even")
+    # Rounded inwards, so that both ends can be asked for.
+    least, most = math.ceil(extremes[0].throughput * 1e4) / 1e4, math.floor(extremes[-1].throughput * 1e4) / 1e4
+    ceiling = (
+        f", and under {space.timing.profile} timing nothing passes {space.ceiling:.4f}" if space.ceiling < 1 else ""
+    )
+    return InputError(
+        f"{asked} is out of reach: {space.description} reach {least:.4f} to {most:.4f}{ceiling}; choose from that range"
+    )
+
+
+def _checked(space: Space, candidates: Iterable[Found]) -> Design | None:
+    """The first candidate whose figures the analytic model confirms."""
+    for found in candidates:
+        network = space.network(found.point, f"designed-n{space.nodes}-{found.throughput:.4g}")
+        try:
+            prediction = predict_network(network)
+        except NoExactModel:
+            continue
+        if np.allclose([prediction.throughput, prediction.delay], [found.throughput, found.delay], rtol=1e-6, atol=0):
+            classes = tuple(
+                ServiceClass(
+                    range(first, first + size),
+                    network.protocols[first],
+                    size * prediction.nodes[first].throughput / prediction.throughput,
+                    prediction.nodes[first].delay,
+                )
+                for first, size in zip(accumulate(space.sizes, initial=0), space.sizes, strict=False)
+            )
+            return Design(classes, network, prediction)
+    return None

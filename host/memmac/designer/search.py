@@ -1,0 +1,167 @@
+"""The global search.
+
+Delay has many local minima, roughly one for each way of resolving a collision. So each goal keeps its best few
+*branches*, and starts come from four sources: the branches of simpler spaces, random tables, mutations of its own
+branches, and the branches of the neighbouring goals on a boundary. No start is written in by hand.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..analytic.elimination import Floats
+from .descent import ARCSINE, LOG_ODDS, Descent, Found, Goal
+from .space import Space
+from .surface import surface_of
+
+Progress = Callable[[float, float | None], None]  # is told the work done and the work in all
+
+_BRANCHES = 4
+_CARRIED = 2  # branches that a goal hands to its neighbours
+_WORK = 18_000  # starts times the cost of an evaluation, for one space
+_CHEAP = 400  # the cost up to which every coarser feedback is searched too
+_PROMISING = 0.1  # how far behind the best a rough descent may end and still be finished
+
+
+class Branches:
+    """The best distinct local optima found so far for one goal, the best first."""
+
+    def __init__(self, space: Space, goal: Goal) -> None:
+        self.found: list[Found] = []
+        self._descent = Descent(surface_of(space), goal)
+        self._best_rough = math.inf
+
+    def finish(self, start: Floats) -> bool:
+        """Descend from a good start. Returns whether that gave a new best."""
+        new = self._descent.exact(start) or self._descent.exact(self._descent.rough(start, LOG_ODDS)[1])
+        return self._add(new)
+
+    def explore(self, starts: Iterable[Floats], tick: Callable[[], None]) -> None:
+        """Descend roughly from each start, and finish the few that end best."""
+        ends = []
+        for number, start in enumerate(starts):
+            ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[number % 2]))
+            tick()
+        ends.sort(key=lambda end: end[0])
+        finished: list[float] = []
+        for score, point in ends:
+            self._best_rough = min(self._best_rough, score)
+            if score > self._best_rough + _PROMISING or len(finished) > len(ends) / 4:
+                break
+            if not finished or score - finished[-1] > 1e-4:
+                finished.append(score)
+                self._add(self._descent.exact(point))
+
+    def _add(self, new: Found | None) -> bool:
+        if new is None:
+            return False
+        is_best = not self.found or new.score < self.found[0].score - 1e-6
+        ranked = sorted([*self.found, new], key=lambda found: found.score)
+        self.found = [b for at, b in enumerate(ranked) if not at or b.score - ranked[at - 1].score > 1e-4][:_BRANCHES]
+        return is_best
+
+
+def search(
+    spaces: Sequence[Space], goals: Sequence[Goal], seed: int, progress: Progress | None = None
+) -> dict[Space, list[Branches]]:
+    """The branches of each goal in each of `spaces`. Neighbours in `goals` should be alike."""
+    plan = list(dict.fromkeys(each for space in spaces for each in _with_simpler(space)))
+    starts = {space: _starts(space, len(goals)) for space in plan}
+    total = sum(starts[space] * surface_of(space).cost for space in plan) * len(goals)
+    done = 0.0
+    results: dict[Space, list[Branches]] = {}
+
+    for space in plan:
+        step = surface_of(space).cost
+
+        def tick(work: float = step) -> None:
+            nonlocal done
+            done += work
+            if progress:
+                progress(min(done, total), total)
+
+        # Each space has its own stream, so that its result is the same whichever space asked for it.
+        rng = np.random.default_rng(seed)
+        row = results[space] = [Branches(space, goal) for goal in goals]
+        for at, branches in enumerate(row):
+            for simpler in _simpler(space):
+                for found in results[simpler][at].found[: _BRANCHES if len(goals) == 1 else 1]:
+                    branches.finish(space.lift(found.point, simpler))
+                    tick(0)
+            for found in row[at - 1].found[:_CARRIED] if at else ():
+                branches.finish(found.point)
+            _explore(space, branches, starts[space], rng, tick)
+        _spread(row, lambda: tick(0))
+    return results
+
+
+def _explore(space: Space, branches: Branches, starts: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+    """Half the starts are random tables. The rest are mutations, in rounds, so that one can build on another."""
+    branches.explore((_random_table(space, rng) for _ in range(starts // 2)), tick)
+    left = starts - starts // 2
+    while left:
+        count = min(left, 8)
+        branches.explore((_mutation(space, branches.found, rng) for _ in range(count)), tick)
+        left -= count
+
+
+def _spread(row: Sequence[Branches], tick: Callable[[], None]) -> None:
+    """Carry branches back down the row, then each new best on to its neighbours until none improves."""
+    news = []
+    for at in reversed(range(len(row) - 1)):
+        if sum(row[at].finish(found.point) for found in row[at + 1].found[:_CARRIED]):
+            news.append(at)
+        tick()
+    while news:
+        at = news.pop()
+        news += [to for to in (at - 1, at + 1) if 0 <= to < len(row) and row[to].finish(row[at].found[0].point)]
+        tick()
+
+
+def _simpler(space: Space) -> list[Space]:
+    """The spaces whose optima are good starts here. Those that this one contains make it never worse than they."""
+    simpler = [replace(space, memory=space.memory - 1)] if space.memory > 1 else []
+    if len(space.sizes) > 1:
+        simpler.append(replace(space, sizes=(space.nodes,), shares=(1.0,)))
+    if space.technology == "count":
+        return simpler + space.coarser()
+    if space.memory > 1 and space.feedback_error:
+        return [*simpler, replace(space, feedback_error=0.0)]
+    if space.memory > 1 and surface_of(space).cost <= _CHEAP:
+        simpler += space.coarser()
+    few = 5 if space.memory > 1 else 24 // len(space.sizes)
+    if space.nodes > few and space.shrunk(few) != space:
+        simpler.append(space.shrunk(few))
+    return simpler
+
+
+def _with_simpler(space: Space) -> list[Space]:
+    return [*(each for simpler in _simpler(space) for each in _with_simpler(simpler)), space]
+
+
+def _starts(space: Space, goals: int) -> int:
+    """How many starts each goal gets."""
+    alone = min(16 * max(len(space.bounds[0]), 3), _WORK / surface_of(space).cost)
+    return max(2, round(alone / goals**0.7))
+
+
+def _random_table(space: Space, rng: np.random.Generator) -> Floats:
+    """Good tables are made of nearly never, nearly always, about one sender among all, and a coin's toss."""
+    size = len(space.bounds[0])
+    contend = np.minimum(np.exp(rng.uniform(-1.5, 1, size)) / space.nodes, 0.9)
+    toss = rng.uniform(0.05, 0.95, size)
+    # In a large network, a crowd that tosses coins collides for ever, and no descent finds a way out.
+    toss = np.where(space.only_waited & (rng.random(size) > 5 / space.nodes), contend, toss)
+    kinds = rng.choice(4, size, p=(0.25, 0.2, 0.3, 0.25))
+    return np.choose(kinds, [np.full(size, 0.03 / space.nodes), np.full(size, 0.97), contend, toss])
+
+
+def _mutation(space: Space, parents: Sequence[Found], rng: np.random.Generator) -> Floats:
+    fresh = _random_table(space, rng)
+    if not parents:
+        return fresh
+    parent = parents[min(rng.geometric(0.5), len(parents)) - 1].point
+    changed = rng.permutation(len(fresh)) < max(2, rng.uniform(0.1, 0.5) * len(fresh))
+    return np.where(changed, fresh, parent.clip(0.03 / space.nodes, 0.97))

@@ -1,0 +1,117 @@
+"""The space that a search runs over: all tables of one memory and feedback, for one network."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from firmware_model import TECHNOLOGIES, Feedback, Timing
+
+from ..analytic.elimination import Floats, Mask
+from ..network import Network
+from ..protocols import Protocol
+
+
+@dataclass(frozen=True)
+class Space:
+    """A point of the space holds one history table for each class, end to end.
+
+    `sizes` are the classes' numbers of nodes, and `shares` their parts of the throughput. Probabilities keep
+    `margin` away from 0 and 1. `colliders_wait` holds the last entry, Te, at that margin.
+    """
+
+    sizes: tuple[int, ...]
+    shares: tuple[float, ...]
+    technology: str
+    memory: int
+    timing: Timing
+    feedback_error: float | tuple[tuple[float, ...], ...]
+    margin: float
+    colliders_wait: bool = False
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes in all classes."""
+        return sum(self.sizes)
+
+    @property
+    def feedback(self) -> Feedback:
+        """The feedback that the tables are keyed by."""
+        return Feedback.named(self.technology, self.nodes)
+
+    @property
+    def histories(self) -> int:
+        """The length of one table."""
+        return int(len(self.feedback.symbols) ** self.memory)
+
+    @property
+    def ceiling(self) -> float:
+        """The throughput of a channel on which every slot is a success."""
+        return self.timing.payload_ticks / self.timing.slot_ticks[1]
+
+    @property
+    def description(self) -> str:
+        """The space in a few words."""
+        memory = f"{self.memory}-slot memory and {self.technology} feedback" if self.memory else "no memory"
+        return f"{self.nodes} node{'s' * (self.nodes > 1)} with {memory}"
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most of each probability."""
+        least = np.full(len(self.sizes) * self.histories, self.margin)
+        most = 1 - least
+        if self.colliders_wait:
+            most[-1] = self.margin
+        return least, most
+
+    @cached_property
+    def only_waited(self) -> Mask:
+        """The entries for histories without a transmission."""
+        symbols = np.indices((len(self.sizes), *(len(self.feedback.symbols),) * self.memory))[1:]
+        return np.asarray((symbols < self.feedback.waiting_symbols).all(axis=0)).ravel()
+
+    def network(self, point: Floats, name: str = "design") -> Network:
+        """The network that runs the tables of `point`, class after class."""
+        protocols: list[Protocol] = []
+        for number, (size, table) in enumerate(zip(self.sizes, point.reshape(len(self.sizes), -1), strict=True), 1):
+            title = name if len(self.sizes) == 1 else f"{name}-class{number}"
+            protocols += [Protocol(title, self.feedback, tuple(table.tolist()), "history", self.memory)] * size
+        return Network(tuple(protocols), self.timing, self.feedback_error)
+
+    def coarser(self) -> list["Space"]:
+        """The spaces with one step less feedback."""
+        below = {"count": ("ternary",), "ternary": ("sf", "cnc", "ene"), "none": ()}.get(self.technology, ("none",))
+        # An error rate means something else under other feedback, and a matrix does not fit it at all.
+        return [replace(self, technology=technology, feedback_error=0.0) for technology in below]
+
+    def shrunk(self, nodes: int) -> "Space":
+        """This space with about `nodes` nodes."""
+        return replace(self, sizes=tuple(max(1, size * nodes // self.nodes) for size in self.sizes))
+
+    def affordable(self) -> list["Space"]:
+        """This space and every one that needs no more memory and no finer feedback, the plainest first."""
+        technologies = [name for name in TECHNOLOGIES if self.feedback.refines(Feedback.named(name, self.nodes))]
+        if isinstance(self.feedback_error, tuple):
+            technologies = [self.technology]
+        return [
+            replace(self, memory=memory, technology=technology)
+            for memory in range(self.memory + 1)
+            for technology in (technologies if memory else technologies[:1])
+        ]
+
+    def lift(self, point: Floats, source: "Space") -> Floats:
+        """`point` of `source`, as a point of this space that behaves alike.
+
+        `source` has no more memory, no finer feedback and no more nodes, and the same classes or only one.
+        """
+        symbols = [source.feedback.symbol(*self.feedback.meaning(each)) for each in range(len(self.feedback.symbols))]
+        tables = point.reshape(-1, *(len(source.feedback.symbols),) * source.memory)
+        for axis in range(1, source.memory + 1):
+            tables = tables.take(symbols, axis=axis)
+        tables = tables.reshape(len(source.sizes), 1, -1)
+        lifted = np.broadcast_to(
+            tables, (len(self.sizes), self.histories // tables.shape[2], tables.shape[2])
+        ).flatten()
+        # The nodes that only waited grow in number with the network, so each of them must send less often.
+        contends = self.only_waited & (lifted < 0.9)
+        return np.where(contends, lifted * source.nodes / self.nodes, lifted)
