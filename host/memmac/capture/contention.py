@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from firmware_model import Timing
 from firmware_model.timing import (
     ACK_OCTETS,
-    CTS_OCTETS,
     DIFS_US,
     MAX_PAYLOAD_OCTETS,
     RATES_MBPS,
@@ -96,12 +95,10 @@ def contend(seen: Exchanges, stations: Ints) -> Contention:
     )
     lacks_ack = has_data & ~is_answered & has_next & ~is_resent
     is_success = (has_data & is_answered) | lacks_ack | (lacks_data & is_uniform)
-    is_failure = (
-        (has_data & ~is_answered & is_resent) | (seen.owner == ABSENT) | ((node != ABSENT) & (seen.closing == RTS))
-    )
+    is_failure = (has_data & ~is_answered & is_resent) | seen.is_garbled | ((node != ABSENT) & (seen.closing == RTS))
 
     control = control_rate_mbps(timing.rate_mbps)
-    rts, cts, ack = (airtime_us(octets, control) + SIFS_US for octets in (RTS_OCTETS, CTS_OCTETS, ACK_OCTETS))
+    rts, ack = (airtime_us(octets, control) + SIFS_US for octets in (RTS_OCTETS, ACK_OCTETS))
     is_whole = has_data & is_answered
     whole_us = commonest(seen.busy_us[is_whole] // 1)[0] if is_whole.any() else np.nan
     # After a damaged frame, the ACK is the first intact one but nothing is missing.

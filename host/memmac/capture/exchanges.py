@@ -33,6 +33,7 @@ class Exchanges(Columns):
     is_retry: Flags
     payload_octets: NDArray[np.int32]  # of unicast data frames
     mbps: NDArray[np.float32]
+    is_garbled: Flags  # no frame is intact, and one failed its FCS
     is_exported: Flags
 
 
@@ -80,7 +81,9 @@ def _opens_exchange(frames: Frames, gaps: Floats) -> Flags:
     # The handshake reserves the channel, which bridges frames that the sniffer missed.
     is_reserved = np.isin(before.kind, (RTS, CTS)) & (after.kind != RTS) & has_same_owner & (gap < before.nav_us)
     overlaps = (gap < 0) & (gap >= -before.airtime_us - after.airtime_us) & (before.is_damaged | after.is_damaged)
-    return np.append(True, ~(follows_sifs | is_mistimed_answer | is_reserved | overlaps | _is_subframe(frames)[1:]))
+    is_subframe = _is_subframe(frames)
+    in_ampdu = is_subframe[1:] | (is_subframe[:-1] & (after.kind == BLOCK_ACK) & has_same_owner)
+    return np.append(True, ~(follows_sifs | is_mistimed_answer | is_reserved | overlaps | in_ampdu))
 
 
 def _is_subframe(frames: Frames) -> Flags:
@@ -110,8 +113,9 @@ def _reduce(frames: Frames, gaps: Floats, opens: Flags, first_exchange: int) -> 
     # Each frame adds the time since the one before ended. Where the stamps fail, the standard gives it.
     airtime, is_subframe = np.nan_to_num(frames.airtime_us), _is_subframe(frames)
     is_timed = (gaps > 0) | frames.is_damaged | np.append(False, frames.is_damaged[:-1])
+    is_timed &= ~is_subframe & ~np.append(False, is_subframe[:-1])
     added = np.where(is_timed & ~np.isnan(gaps), gaps, SIFS_US) * ~opens + airtime
-    added = np.where(is_subframe & ~(gaps > -airtime), np.nan_to_num(airtime - frames.preamble_us), added)
+    added = np.where(is_subframe, np.nan_to_num(airtime - frames.preamble_us), added)
     is_exported = (frames.ra == EXPORT_RECEIVER) | (frames.ta == EXPORT_RECEIVER)
     is_collider = is_exported & frames.is_damaged & (frames.ta > 0)
     colliders = np.column_stack((first_exchange + np.cumsum(opens)[is_collider] - 1, frames.ta[is_collider]))
@@ -128,6 +132,7 @@ def _reduce(frames: Frames, gaps: Floats, opens: Flags, first_exchange: int) -> 
         is_retry=has_number & (frames.retry[numbered] == 1),
         payload_octets=np.minimum(np.add.reduceat(payload, starts), 1 << 30).astype(np.int32),
         mbps=frames.mbps[numbered].astype(np.float32),
+        is_garbled=~has_intact & np.logical_or.reduceat(frames.has_bad_fcs, starts),
         is_exported=np.logical_or.reduceat(is_exported, starts),
     )
     return exchanges, colliders

@@ -9,8 +9,17 @@ from functools import lru_cache
 import numpy as np
 
 from firmware_model import TICKS_PER_US, Timing
-from firmware_model.timing import DIFS_US, MAX_PAYLOAD_OCTETS, PHY_HEADER_US, RATES_MBPS, SIFS_US, SLOT_US
-from firmware_model.timing import ACK_OCTETS, airtime_us, control_rate_mbps
+from firmware_model.timing import (
+    ACK_OCTETS,
+    DIFS_US,
+    MAX_PAYLOAD_OCTETS,
+    PHY_HEADER_US,
+    RATES_MBPS,
+    SIFS_US,
+    SLOT_US,
+    airtime_us,
+    control_rate_mbps,
+)
 
 from ..errors import warn
 from ..files import StrPath, open_output
@@ -63,7 +72,7 @@ class _Air:
         named = [parse_address(name) if ":" in name else None for name in info.node_ids]
         are_named = len({address for address in named if address and not address & GROUP_BIT}) == len(named)
         self._addresses = [
-            (are_named and address or _FIRST_STATION + at).to_bytes(6) for at, address in enumerate(named)
+            ((are_named and address) or _FIRST_STATION + at).to_bytes(6) for at, address in enumerate(named)
         ]
         self._sequence, self._is_retry = [0] * len(named), [False] * len(named)
         self._now_ns = self._next_slot = 0

@@ -49,7 +49,8 @@ class Frames(Columns):
     nav_us: Ints
     payload_octets: Ints  # the body of a data frame
     ampdu: Ints
-    is_damaged: Flags
+    has_bad_fcs: Flags
+    is_damaged: Flags  # that, or cannot be decoded
     phy: NDArray[np.uint8]
     mbps: Floats
     preamble_us: Floats
@@ -118,6 +119,7 @@ def _decode(records: Records, radio: RadioHeaders) -> Frames:
     header = 24 + 6 * (direction == 3) + has_qos * (2 + 4 * (options >> 7))
     padding = -header % 4 * (radio.is_padded & (family == DATA) & (octets > header))
     has_fcs, has_wrong_fcs = _check_fcs(records, start, octets, is_announced, padding == 0)
+    has_bad_fcs = has_wrong_fcs | (radio.flags & BAD_FCS != 0)
     on_air = octets - padding + FCS_OCTETS * ~has_fcs
     on_air = np.where((kind == ACK) | (kind == CTS), ACK_OCTETS, np.where(kind == RTS, RTS_OCTETS, on_air))
     is_undecodable = (readable < 2) | (octets < np.where(has_sequence, 24, 10))
@@ -138,7 +140,8 @@ def _decode(records: Records, radio: RadioHeaders) -> Frames:
         nav_us=nav * ((readable >= 4) & (nav < 0x8000)),
         payload_octets=np.maximum(on_air - header - FCS_OCTETS, 0) * ((family == DATA) & (kind & 4 == 0)),
         ampdu=radio.ampdu,
-        is_damaged=is_undecodable | has_wrong_fcs | (radio.flags & BAD_FCS != 0),
+        has_bad_fcs=has_bad_fcs,
+        is_damaged=is_undecodable | has_bad_fcs,
         phy=radio.modulation.phy * has_header,
         mbps=np.where(has_header, radio.modulation.mbps, np.nan),
         preamble_us=radio.modulation.preamble_us,

@@ -7,7 +7,7 @@ from firmware_model.timing import PHY_HEADER_US, RATES_MBPS, SERVICE_AND_TAIL_BI
 from .records import Flags, Floats, Ints
 
 UNSTATED, DSSS, OFDM, HT, VHT, HE = range(6)
-PHY_NAMES = ("of unstated rate", "802.11b DSSS", "802.11a/g OFDM", "802.11n HT", "802.11ac VHT", "802.11ax HE")
+PHY_NAMES = ("with no known rate", "802.11b DSSS", "802.11a/g OFDM", "802.11n HT", "802.11ac VHT", "802.11ax HE")
 
 _DSSS_MBPS = (1, 2, 5.5, 11)
 _LONG_PREAMBLE_US, _SHORT_PREAMBLE_US = 192, 96

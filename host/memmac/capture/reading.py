@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from firmware_model import Timing
+
 from ..errors import InputError
 from ..experiment import parse_duration
-from ..network import Network, make_timing
+from ..network import Network
 from ..protocols import ProtocolSpec, load_protocol
 from ..protocols.dcf import dcf_windows
 from ..trace import SUCCESS, Trace, TraceInfo
@@ -23,6 +25,9 @@ from .slots import lay_out
 from .survey import Survey
 
 MAX_EXCHANGES = 10_000_000
+
+_LEAST_SUCCESSES = 100
+_NO_STATION = ("none",)
 
 
 @dataclass(frozen=True)
@@ -61,49 +66,47 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
     survey, clock, notes = Survey(), Clock(), list[str]()
     batches = map(survey.add, _in_time(records, selection, survey))
     seen, colliders = _collected(name, group_exchanges(_of_one_interface(batches, notes), clock))
-    if seen is None and selection != Selection():
-        raise InputError(f"{name} has no 802.11 frame to select from in that time; widen or drop --start and --stop")
 
-    stations = np.zeros(0, dtype=np.int64)
-    is_exported = seen is not None and bool(seen.is_exported.all())
-    if seen is not None:
-        stations = find_stations(seen, selection.bssid, list(selection.stations))
-        if is_exported and not selection.stations:
-            stations = np.union1d(seen.owner[seen.payload_octets > 0], colliders[:, 1])
-    details = survey.details()
-    doubts = [] if seen is not None else ["the capture holds no 802.11 frame; capture in monitor mode"]
-    if seen is not None:
-        doubts += [f"the capture has no usable clock: {fault}" for fault in (clock.fault,) if fault]
-        doubts += [f"the traffic is not 802.11a/g OFDM: {fault}" for fault in (survey.phy_fault,) if fault]
-    if seen is None or not len(stations):
-        doubts += ["the network is not saturated: no station sends unicast data"] * (seen is not None)
-        timing = make_timing("80211a")
-        network = Network((load_protocol(protocol, 1, timing=timing),), timing)
-        return Trace(
-            TraceInfo(network, None, "capture", ("nobody",), True, details, tuple(notes), tuple(doubts)), tuple
-        )
+    def described(timing: Timing, node_ids: tuple[str, ...], doubts: list[str]) -> TraceInfo:
+        network = Network((load_protocol(protocol, len(node_ids), timing=timing),) * len(node_ids), timing)
+        return TraceInfo(network, None, "capture", node_ids, True, survey.details(), tuple(notes), tuple(doubts))
+
+    if seen is None:
+        if selection != Selection():
+            raise InputError(f"{name} has no 802.11 frame to select from; widen --start and --stop, or drop the filter")
+        doubts = ["the capture holds no 802.11 frame; capture on an interface in monitor mode"]
+        return Trace(described(Timing("80211a"), _NO_STATION, doubts), tuple)
+
+    faults = {"the capture has no usable clock": clock.fault, "the traffic is not 802.11a/g OFDM": survey.phy_fault}
+    doubts = [f"{what}: {fault}" for what, fault in faults.items() if fault]
+    stations = find_stations(seen, selection.bssid, list(selection.stations))
+    is_exported = bool(seen.is_exported.all())
+    if is_exported and not selection.stations:
+        stations = np.union1d(seen.owner[seen.payload_octets > 0], colliders[:, 1])
+    if not len(stations):
+        doubts.append("the network is not saturated: no station sends unicast data")
+        return Trace(described(Timing("80211a"), _NO_STATION, doubts), tuple)
 
     contention = contend(seen, stations)
-    expected = load_protocol(protocol, len(stations), timing=contention.timing)
-    network = Network((expected,) * len(stations), contention.timing)
-    info = TraceInfo(network, None, "capture", tuple(map(address_text, stations.tolist())), True, details, tuple(notes))
-    if (successes := int((contention.outcome == SUCCESS).sum())) < saturation.LEAST_SUCCESSES and not is_exported:
-        doubts.append(
-            f"the capture is too short: it has {successes} successful exchanges, and a verdict needs thousands"
-        )
-    if clock.fault or np.isnan(contention.gap_us).all() and len(seen) > 1:
-        return Trace(replace(info, doubts=tuple(doubts)), tuple)
+    del seen
+    if (successes := int((contention.outcome == SUCCESS).sum())) < _LEAST_SUCCESSES and not is_exported:
+        doubts.append(f"the capture is too short: a verdict needs thousands of successes, and it has {successes}")
+    quiet = [f"the network is not saturated: {fault}" for fault in (survey.load_fault,) if fault]
+    info = described(contention.timing, tuple(map(address_text, stations.tolist())), doubts + quiet)
+    if clock.fault:
+        return Trace(info, tuple)
 
     found = inference.exported(contention) if is_exported else None
     if found is None:
-        colliders = colliders[:0]
-        found = inference.unread(contention) if doubts else inference.infer(contention, clock.lateness_us)
-        if not (doubts := doubts + list(found.doubts)):
-            doubts = _misfits(contention, found, dcf_windows(expected))
+        colliders, windows = colliders[:0], dcf_windows(info.network.protocols[0])
+        found = inference.unread(contention, *doubts) if doubts else inference.infer(contention, clock.lateness_us)
+        doubts = list(found.doubts or saturation.misfits(contention, found.reading, windows))
+    else:
+        doubts += saturation.lost_time(contention, found.reading)
     colliders = colliders[np.isin(colliders[:, 1], stations)]
     colliders[:, 1] = np.searchsorted(stations, colliders[:, 1])
-    details = details | _findings(contention, found, clock)
-    info = replace(info, details=details, notes=(*notes, *found.notes), doubts=tuple(doubts))
+    details = {**info.details, **_findings(contention, found, clock)}
+    info = replace(info, details=details, notes=info.notes + found.notes, doubts=tuple(doubts and doubts + quiet))
     return Trace(info, lambda: lay_out(contention, found.reading, colliders, keeps_all_time=bool(doubts)))
 
 
@@ -123,7 +126,8 @@ def _of_one_interface(batches: Iterable[Frames], notes: list[str]) -> Iterator[F
     """Each interface has its own clock and channel, so only the one that is busiest at the start gives slots."""
     busiest, others = None, 0
     for frames in batches:
-        busiest = commonest(frames.interface)[0] if busiest is None else busiest
+        if busiest is None:
+            busiest = commonest(frames.interface[frames.has_tsft] if frames.has_tsft.any() else frames.interface)[0]
         is_kept = frames.interface == busiest
         others += int((~is_kept).sum())
         if is_kept.any():
@@ -142,11 +146,6 @@ def _collected(name: str, groups: Iterable[tuple[Exchanges, Ints]]) -> tuple[Exc
         parts.append(exchanges)
         colliders.append(rows)
     return Exchanges.joined(parts) if parts else None, np.concatenate(colliders)
-
-
-def _misfits(contention: Contention, found: inference.Inference, windows: tuple[int, ...] | None) -> list[str]:
-    doubts = [*saturation.lost_time(contention, found.reading), *saturation.mixed_timing(contention)]
-    return doubts + (list(saturation.unsaturated_stations(contention, found.reading, windows)) if windows else [])
 
 
 def _findings(contention: Contention, found: inference.Inference, clock: Clock) -> dict[str, Any]:

@@ -11,14 +11,26 @@ from ..trace import SUCCESS, UNKNOWN
 from .contention import Contention
 from .frames import address_text
 from .gaps import Reading
+from .records import Ints
 
-LEAST_SUCCESSES = 100
 _MOST_LOST_TIME = 0.1
 _MOST_MISSED = 0.05
 _MOST_TIMING_ERROR = 0.04
 _LEAST_TURNS = 30
 _SLACK_SLOTS = 4
+_STANDARD_WINDOW = 16
 _STATIONS_NAMED = 3
+_ABSENT = "fell silent for longer than any backoff; choose a busy stretch with --start and --stop"
+_SLOW = "often waited past the first backoff window, for want of a frame or with a larger CWmin (see --protocol)"
+
+
+def misfits(contention: Contention, reading: Reading, windows: tuple[int, ...] | None) -> Iterator[str]:
+    """Every reason below that holds. `windows` are the backoff windows, if the stations should run DCF."""
+    yield from lost_time(contention, reading)
+    yield from _mixed_timing(contention)
+    yield from _unfounded_collisions(contention, reading)
+    if windows:
+        yield from _unsaturated_stations(contention, reading, windows)
 
 
 def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
@@ -36,7 +48,7 @@ def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
         yield f"by the sequence numbers, {contention.missed:,} frames are missing beside {successes:,} that were seen"
 
 
-def mixed_timing(contention: Contention) -> Iterator[str]:
+def _mixed_timing(contention: Contention) -> Iterator[str]:
     """The exchanges are not, on average, those of the one timing that the model is given."""
     timing, won = contention.timing, contention.outcome == SUCCESS
     useful = np.nansum(8.0 * contention.payload_octets[won] / contention.mbps[won])
@@ -50,29 +62,44 @@ def mixed_timing(contention: Contention) -> Iterator[str]:
         )
 
 
-def unsaturated_stations(contention: Contention, reading: Reading, windows: tuple[int, ...]) -> Iterator[str]:
+def _unfounded_collisions(contention: Contention, reading: Reading) -> Iterator[str]:
+    """Blurred gaps were read as collisions that left no retries, so they are more likely silence."""
+    won = contention.outcome == SUCCESS
+    hidden, retried = int(reading.collisions.sum()), int(contention.is_retry[won].sum())
+    expected = won.sum() * hidden / max(won.sum() + hidden, 1)  # about half of what a saturated network shows
+    if not contention.timing.rts_cts and reading.most - reading.least > 0.002 * hidden and retried + 20 < expected / 2:
+        yield (
+            f"the network does not seem saturated: its gaps would hold {hidden:,} collisions, "
+            f"but only {retried:,} frames were sent again"
+        )
+
+
+def _unsaturated_stations(contention: Contention, reading: Reading, windows: tuple[int, ...]) -> Iterator[str]:
     """Stations that stay silent for longer than DCF with these backoff `windows` would let a saturated one.
 
     Without this, the others would seem greedy for taking what those leave.
     """
     idle, nodes = np.cumsum(reading.idle), len(contention.stations)
     wins = np.flatnonzero(contention.outcome == SUCCESS)
-    prompt, longest = np.full(nodes, np.nan), np.zeros(nodes)
+    prompt, longest, backoffs = np.full(nodes, np.nan), np.zeros(nodes), []
     for node in range(nodes):
         own = wins[contention.node[wins] == node]
         longest[node] = np.diff(idle[own], prepend=0, append=idle[-1]).max()
-        first_tries = np.diff(idle[own])[~contention.is_retry[own[1:]]]
-        if len(first_tries) >= _LEAST_TURNS:
-            prompt[node] = (first_tries < windows[0] + _SLACK_SLOTS).mean()
+        backoffs.append(np.diff(idle[own])[~contention.is_retry[own[1:]]])
+        if len(backoffs[-1]) >= _LEAST_TURNS:
+            prompt[node] = (backoffs[-1] < max(windows[0], _STANDARD_WINDOW) + _SLACK_SLOTS).mean()
     # Collided RTSs set no retry bit, so there even a saturated station is prompt only at times.
-    usual, slow = (0.4, 0.4 * np.fmax.reduce(prompt)) if contention.timing.rts_cts else (0.9, 0.75)
-    is_slow = (prompt < slow) & (prompt >= usual).any()
+    is_slow = prompt < (max(0.1, 0.4 * np.fmax.reduce(prompt)) if contention.timing.rts_cts else 0.7)
+    if is_slow.any() and (is_slow | np.isnan(prompt)).all() and _is_uniform(np.concatenate(backoffs)):
+        is_slow[:] = False  # all draw from a larger window, which is for the analyzer to find
     is_absent = longest > windows[-1] * (6 + nodes / 2)
-    for faulty, what in ((is_absent, "fell silent for longer than any backoff"), (is_slow & ~is_absent, _SLOW)):
+    for faulty, what in ((is_absent, _ABSENT), (is_slow & ~is_absent, _SLOW)):
         if faulty.any():
             names = [address_text(address) for address in contention.stations[faulty].tolist()]
             more = f" and {len(names) - _STATIONS_NAMED} more" if len(names) > _STATIONS_NAMED else ""
             yield f"not every station is saturated: {', '.join(names[:_STATIONS_NAMED])}{more} {what}"
 
 
-_SLOW = "often waited past the first backoff window, for want of a frame or with a larger CWmin (see --protocol)"
+def _is_uniform(backoffs: Ints) -> bool:
+    levels = np.array([0.25, 0.5, 0.75, 0.98])
+    return bool(np.abs(np.quantile(backoffs, levels) / (2 * backoffs.mean()) - levels).max() < 0.1)

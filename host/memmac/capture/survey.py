@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .frames import ABSENT, DAMAGED, DATA, OTHER_LINKS, Frames, address_text
-from .phy import OFDM, PHY_NAMES
+from .phy import HE, OFDM, PHY_NAMES, UNSTATED
 
 _STATIONS_LISTED = 100
 _MOST_STATIONS_COUNTED = 100_000
 _LEAST_OFDM = 0.95
+_QUIET_SHARE = 0.2
 
 
 class Survey:
@@ -47,8 +48,17 @@ class Survey:
         what, counts = ("data frames", self._phys[1]) if self._phys[1].any() else ("frames", self._phys[0])
         if counts[OFDM] >= _LEAST_OFDM * counts.sum():
             return None
-        others = [f"{count:,} are {PHY_NAMES[phy]}" for phy, count in enumerate(counts) if count and phy != OFDM]
-        return f"of {counts.sum():,} {what}, {' and '.join(others)}"
+        others = [f"{count:,} {PHY_NAMES[phy]}" for phy, count in enumerate(counts) if count and phy != OFDM]
+        return f"its {what} are {' and '.join(others)}, of {counts.sum():,} in all"
+
+    @property
+    def load_fault(self) -> str | None:
+        """How little of the time the frames take, if it is far less than in a saturated network."""
+        is_timed = self._phys[0, [UNSTATED, HE]].sum() <= (1 - _LEAST_OFDM) * self._phys[0].sum()
+        span_us = 1e6 * (self._last - self._first)
+        if is_timed and 0 < self._airtime_us < _QUIET_SHARE * span_us:
+            return f"its frames take only {100 * self._airtime_us / span_us:.2g}% of the time"
+        return None
 
     def details(self) -> dict[str, Any]:
         """The totals, for `TraceInfo.details`."""

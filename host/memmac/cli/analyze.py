@@ -1,0 +1,46 @@
+"""`memmac analyze`."""
+
+from typing import Any
+
+import click
+
+from . import options, source_options
+from .verdict import conclude, watched
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="FILE...")
+@source_options.protocol
+@options.feedback_error
+@options.loss
+@source_options.selection
+@click.option("--duration", metavar="TIME", help="Live: how long to sniff, such as 10s.")
+@click.option("-o", "--output", metavar="PCAPNG", help="Live: keep the capture in this file.")
+@options.timing
+@options.verdict
+@options.as_json
+def command(sources: tuple[str, ...], report: str | None, check: bool, as_json: bool, **chosen: Any) -> int:
+    """Measure a trace, a log or a capture, and judge it against the model.
+
+    FILE is a .mmt trace, a CSV log, a pcap or pcapng capture, or monitor:IFACE to sniff live. Several
+    traces of one run are merged. --feedback-error and --loss give the channel to expect. The timing
+    options are for a CSV log; traces and captures have their own.
+
+    \b
+    Examples:
+      memmac analyze run.mmt --report run.html
+      memmac analyze sniffer.pcap --bssid 02:00:00:00:00:06 --start 2s
+      memmac analyze testbed.csv --protocol aloha --timing slotted
+      memmac analyze monitor:wlan0 --duration 10s -o kept.pcapng
+    """
+    from ..analyzer import analyze
+    from ..files import refuse_overwriting
+    from ..protocols import protocol_file
+    from ..sources import open_trace
+
+    reading = options.given(chosen)
+    judging = {name: reading.pop(name, None) for name in ("tolerance", "feedback_error", "loss")}
+    protocol = reading.get("protocol")
+    refuse_overwriting([*sources, protocol_file(protocol)], [report, reading.get("output")])
+    analysis = analyze(watched(open_trace(*sources, **reading)), protocol=protocol, **judging)
+    return conclude(analysis, report=report, as_json=as_json, check=check)

@@ -1,0 +1,194 @@
+"""Reading a CSV log as a trace. docs/csv.md is its specification."""
+
+import csv
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, located, warn
+from ..files import StrPath, text_lines
+from ..network import Network
+from .chunk import MEASURED_COLUMNS, Chunk, chunk_slots
+from .csv_cells import NOT_STATED, decode_symbols, outcome_code, symbol_code, whole_number
+from .csv_settings import Settings
+from .format import MAX_SLOT
+from .trace import Trace
+
+MAX_TITLE_LINES = 50
+
+_DELIMITERS = ",;\t|"
+_NODE_COLUMN = re.compile(r"node(?:[\s_:-]\s*|(?=\d))(.+)", re.IGNORECASE | re.DOTALL)
+_MOST_CELLS = 1 << 19  # in one chunk: they are Python objects until it is built
+
+
+@dataclass(frozen=True)
+class _Header:
+    """Where the header is, and which column holds what."""
+
+    line: int
+    delimiter: str
+    width: int
+    columns: Mapping[str, int]
+    nodes: Mapping[str, int]
+
+
+def is_csv_log(path: StrPath) -> bool:
+    """Whether the file is named like a CSV file, or is text with a log's header."""
+    if Path(path).suffix.lower() in (".csv", ".tsv"):
+        return True
+    try:
+        _header_line(path)
+    except InputError:
+        return False
+    return True
+
+
+def read_csv(path: StrPath, **given: Any) -> Trace:
+    """Open a CSV log. `protocol`, `seed` and the timing options replace what it states, or stand in for it."""
+    header = _read_header(path)
+    settings = Settings(Path(path), header.delimiter)
+    with _rows(path, header.delimiter, 0, header.line - 1) as rows:
+        for cells in rows:
+            settings.take(cells)
+    with located(path):
+        info = settings.info(tuple(header.nodes), given)
+    return Trace(info, lambda: _read_chunks(path, header, deepcopy(settings), info.network))
+
+
+def _name(cell: str) -> str:
+    return "_".join(cell.lower().strip().lstrip("#").replace("-", " ").split())
+
+
+def _header_line(path: StrPath) -> tuple[int, str, list[str]]:
+    titles = 0
+    for number, line in enumerate(text_lines(path), 1):
+        for delimiter in _DELIMITERS if "slot" in line.lower() else "":
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                continue
+            if "slot" in map(_name, cells) and any(_NODE_COLUMN.fullmatch(cell.strip()) for cell in cells):
+                return number, delimiter, cells
+        titles += line.strip(f'" \n{_DELIMITERS}')[:1] not in ("", "#")
+        if titles > MAX_TITLE_LINES:
+            break
+    raise InputError(f"{path} has no header that names a slot and its nodes; begin it like slot,outcome,node_0,node_1")
+
+
+def _read_header(path: StrPath) -> _Header:
+    line, delimiter, cells = _header_line(path)
+    columns: dict[str, int] = {}
+    nodes: dict[str, int] = {}
+    for at, cell in enumerate(cells):
+        node = _NODE_COLUMN.fullmatch(cell.strip())
+        found, name = (nodes, node[1]) if node else (columns, _name(cell))
+        if name and found.setdefault(name, at) != at:
+            raise InputError(f"{path}, line {line}: the column {cell.strip()!r} is there twice; keep one")
+    known = ("slot", "outcome", *MEASURED_COLUMNS)
+    if others := [cells[at].strip() for name, at in columns.items() if name not in known]:
+        warn(f"{path}: columns that memmac does not know were skipped: {', '.join(others):.200}")
+    if len(columns.keys() & set(MEASURED_COLUMNS[:3])) not in (0, 3):
+        raise InputError(f"{path}, line {line}: give all of {', '.join(MEASURED_COLUMNS[:3])}, or none")
+    # A node's number selects its random draws, whatever the order of the columns.
+    if nodes.keys() == set(numbers := [str(number) for number in range(len(nodes))]):
+        nodes = {number: nodes[number] for number in numbers}
+    columns = {name: columns[name] for name in known if name in columns}
+    return _Header(line, delimiter, max(*columns.values(), *nodes.values()) + 1, columns, nodes)
+
+
+@contextmanager
+def _rows(path: StrPath, delimiter: str, start: int, stop: int | None) -> Iterator[Iterator[list[str]]]:
+    """The rows that are not empty in lines `start` to `stop`. An error in the block gets the line's number."""
+    reader = csv.reader(islice(text_lines(path), start, stop), delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield (cells for cells in reader if cells and (cells[0].strip() or "".join(cells).strip()))
+    except (ValueError, csv.Error) as error:
+        cure = "; check its quotes" if isinstance(error, csv.Error) else ""
+        raise InputError(f"{path}, line {start + reader.line_num}: {error}{cure}") from None
+
+
+def _read_chunks(path: StrPath, header: _Header, settings: Settings, network: Network) -> Iterator[Chunk]:
+    pending, next_slot = _Pending(header, settings), None
+    most = min(chunk_slots(network.nodes), _MOST_CELLS // network.nodes)
+    with _rows(path, header.delimiter, header.line, None) as rows:
+        for cells in rows:
+            if cells[0].lstrip().startswith("#"):
+                yield from pending.flushed()
+                settings.take(cells, network)
+                continue
+            if len(cells) < header.width:
+                raise InputError(
+                    f"it has {len(cells)} cells, and the header {header.width}; "
+                    "complete or remove it, and begin a comment with #"
+                )
+            numbers = pending.numbers(cells)
+            slot = numbers.pop("slot", None)
+            if slot is None or slot < (next_slot or 0):
+                what = (
+                    "has no slot number" if slot is None else f"is slot {slot:,}, after slot {(next_slot or 0) - 1:,}"
+                )
+                raise InputError(f"this row {what}; give each slot one row, in rising order")
+            if next_slot is None and slot == 1:
+                warn(f"{path} begins at slot 1, so slot 0 is unknown; to replay a log, number its slots from 0")
+            if slot != next_slot or len(pending) == most or numbers.keys() != pending.measured.keys():
+                yield from pending.flushed()
+            pending.add(slot, cells, numbers)
+            next_slot = slot + 1
+    yield from pending.flushed()
+
+
+class _Pending:
+    """Consecutive rows that will become a chunk."""
+
+    def __init__(self, header: _Header, settings: Settings) -> None:
+        self._header, self._settings = header, settings
+        self._numeric = [(name, at) for name, at in header.columns.items() if name != "outcome"]
+        self._outcome, self._nodes = header.columns.get("outcome"), list(header.nodes.values())
+        self._first_slot = 0
+        self._outcomes: list[int] = []
+        self._codes: list[list[int]] = []
+        self.measured: dict[str, list[int]] = {}
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def numbers(self, cells: list[str]) -> dict[str, int]:
+        """The row's slot number and measurements, where its cells are not empty."""
+        numbers = {}
+        for name, at in self._numeric:
+            cell = cells[at]
+            if cell.isascii() and cell.isdigit() and len(cell) < 15:
+                numbers[name] = int(cell)
+            elif cell.strip():
+                most = (1 << 63) - 1 if name == "wall_ns" else MAX_SLOT
+                numbers[name] = whole_number(cell, name, self._header.delimiter, most)
+        return numbers
+
+    def add(self, slot: int, cells: list[str], measured: dict[str, int]) -> None:
+        """Take in the next row."""
+        if not self._outcomes:
+            if len(measured.keys() - {"wall_ns"}) not in (0, 3):
+                raise InputError(f"give all of {', '.join(MEASURED_COLUMNS[:3])}, or none")
+            self._first_slot, self.measured = slot, {name: [] for name in measured}
+        self._codes.append([symbol_code(cells[at]) for at in self._nodes])
+        self._outcomes.append(NOT_STATED if self._outcome is None else outcome_code(cells[self._outcome]))
+        for name, value in measured.items():
+            self.measured[name].append(value)
+
+    def flushed(self) -> Iterator[Chunk]:
+        """The chunk of the rows so far, if there are any."""
+        if self._outcomes:
+            codes = np.fromiter(chain.from_iterable(self._codes), dtype=np.int32).reshape(len(self), -1)
+            views = decode_symbols(codes, np.array(self._outcomes))
+            measured = {name: np.array(column, dtype=np.int64) for name, column in self.measured.items()}
+            roster, counters = self._settings.roster, dict(self._settings.counters)
+            self._outcomes, self._codes = [], []
+            self._settings.counters.clear()
+            yield Chunk.from_views(self._first_slot, *views, roster=roster, counters=counters, **measured)

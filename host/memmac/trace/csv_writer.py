@@ -1,0 +1,117 @@
+"""Writing a trace as a CSV log. docs/csv.md is its specification."""
+
+import csv
+import io
+import json
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, count, islice
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import StrPath, open_output, spreadsheet_text
+from ..network import Network
+from ..protocols import Protocol, load_protocol, protocol_file, protocol_text
+from .chunk import MEASURED_COLUMNS, MISSED, OUTCOME_NAMES, UNLOGGED, Chunk, Roster
+from .csv_settings import AWAY, VERSION
+from .trace import Trace, TraceInfo
+
+Row = Sequence[object]
+
+
+def write_csv(trace: Trace, path: StrPath) -> None:
+    """Write `trace` as a CSV log that reads back with the same digest."""
+    info, chunks = trace.info, trace.chunks()
+    first = list(islice(chunks, 1))
+    measured = [name for name in MEASURED_COLUMNS if first and getattr(first[0], name) is not None]
+    labels, roster = _Labels(info.network), Roster(info.network.protocols)
+    with open_output(path) as file:
+        file.write(_encoded(_settings(info, labels)))
+        file.write(_encoded([("slot", "outcome", *(f"node_{name}" for name in info.node_ids), *measured)]))
+        for chunk in chain(first, chunks):
+            lines = [_setting("counter", name, total) for name, total in chunk.counters.items()]
+            if roster != (roster := chunk.roster or info.network.protocols):
+                names = [AWAY if protocol is None else labels.of(protocol, lines) for protocol in roster]
+                lines.append(_setting("roster", *names))
+            file.write(_encoded(chain(lines, _slots(chunk, info, measured))))
+
+
+def _encoded(rows: Iterable[Row]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def _setting(key: str, *values: object) -> Row:
+    return f"# {key}", *(spreadsheet_text(str(value)) for value in values)
+
+
+def _settings(info: TraceInfo, labels: "_Labels") -> list[Row]:
+    network, timing = info.network, info.network.timing
+    tables: list[Row] = []
+    names = [labels.of(protocol, tables) for protocol in network.protocols]
+    usual = max(names, key=names.count)
+    stated = {
+        "memmac_csv": VERSION,
+        "protocol": usual,
+        "seed": info.seed,
+        "timing": timing.profile,
+        "payload": timing.payload_octets,
+        "rate": timing.rate_mbps,
+        "rts_cts": json.dumps(timing.rts_cts),
+        "feedback_error": json.dumps(network.feedback_error) if network.feedback_error else None,
+        "loss": network.loss or None,
+        "source": info.source,
+        "inferred": "true" if info.inferred else None,
+    }
+    return [
+        *(_setting(key, value) for key, value in stated.items() if value is not None),
+        *(_setting("node", f"{index}={name}") for index, name in enumerate(names) if name != usual),
+        *(_setting("note", note) for note in info.notes),
+        *(_setting("doubt", doubt) for doubt in info.doubts),
+        *(_setting("detail", name, json.dumps(value)) for name, value in info.details.items()),
+        *tables,
+    ]
+
+
+def _slots(chunk: Chunk, info: TraceInfo, measured: list[str]) -> Iterator[Row]:
+    symbols, sent = chunk.symbols(info.feedback), chunk.sent()
+    columns: list[Iterable[object]] = [
+        range(chunk.first_slot, chunk.end_slot),
+        np.array(OUTCOME_NAMES, dtype=object)[chunk.outcome],
+    ]
+    for node, feedback in enumerate(info.feedback):
+        names, own = np.array([*feedback.symbols, "W?", "T?", ""], dtype=object), symbols[:, node].astype(np.int64)
+        columns.append(names[np.select([own == UNLOGGED, own == MISSED], [-1, sent[:, node] - 3], own)])
+    for name in measured:
+        column = getattr(chunk, name)
+        columns.append([""] * len(chunk) if column is None else column.tolist())
+    return zip(*columns, strict=True)
+
+
+class _Labels:
+    """What a log calls each protocol: a built-in's name, or the label of a table written out in the log."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._labels: dict[tuple[Protocol, str], str] = {}
+
+    def of(self, protocol: Protocol, lines: list[Row]) -> str:
+        """The label of `protocol`. If its table is needed and is new, it is added to `lines`."""
+        if (key := (protocol, protocol.name)) not in self._labels:
+            name = " ".join(protocol.name.split()) or "protocol"
+            choices = chain([name], (f"{name} {number}" for number in count(2)))
+            label = next(choice for choice in choices if choice.lower() != AWAY and choice not in self._labels.values())
+            self._labels[key] = label
+            if label != protocol.name or not self._is_built_in(protocol):
+                lines += [_setting("table", label, line) for line in protocol_text(protocol).split("\n") if line]
+        return self._labels[key]
+
+    def _is_built_in(self, protocol: Protocol) -> bool:
+        # A protocol that is designed on demand may come out differently on another machine.
+        if protocol_file(protocol.name) is None and not protocol.name.lower().startswith("efficient"):
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
+                return load_protocol(protocol.name, self._network.nodes, timing=self._network.timing) == protocol
+        return False
