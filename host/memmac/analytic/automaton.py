@@ -38,7 +38,7 @@ def history_automaton(feedback: Feedback, memory: int) -> Automaton:
 
 def smallest_automaton(protocol: Protocol) -> Automaton:
     """`protocol` with the states that no future can tell apart merged into one."""
-    whole = _automaton(protocol)
+    whole = whole_automaton(protocol)
     labels = np.unique(whole.probabilities, return_inverse=True)[1]
     for _ in range(_MOST_ROUNDS):
         known = labels.max()
@@ -54,7 +54,8 @@ def smallest_automaton(protocol: Protocol) -> Automaton:
     return Automaton(whole.feedback, whole.probabilities[kept], labels[whole.successors[kept]], labels[whole.start])
 
 
-def _automaton(protocol: Protocol) -> Automaton:
+def whole_automaton(protocol: Protocol) -> Automaton:
+    """`protocol` with a state for each of its states or histories."""
     feedback, probabilities = protocol.feedback, np.array(protocol.probabilities)
     symbols = len(feedback.symbols)
     states = len(probabilities) if protocol.kind == "automaton" else symbols**protocol.memory

@@ -42,24 +42,25 @@ class Regime:
 
 def regimes(chain: Chain, slot_times: tuple[float, float, float]) -> list[Regime]:
     """Every regime that the start can lead to. Averages are over time, so a periodic chain is no special case."""
-    reachable = _reached(chain.transitions.T, 0)
+    reachable = _linked(chain.transitions, 0, forward=True)
     classes = _closed_classes(chain, reachable)
     chances = [1.0]
     if len(classes) > 1:
         transient = reachable & ~np.any(classes, axis=0)
         visits = np.zeros(len(transient))
-        visits[transient] = Passage(chain.transitions, transient).visits(np.eye(1, np.count_nonzero(transient))[0])
+        visits[transient] = Passage(chain.transitions, transient).visits(np.eye(1, len(visits))[0, transient])
         arrivals = visits @ chain.transitions
         chances = [float(arrivals[members].sum()) for members in classes]
     lengths = np.array(slot_times)[chain.outcome]
     return [_regime(chain, lengths, members, chance) for members, chance in zip(classes, chances, strict=True)]
 
 
-def _reached(transitions: Matrix, state: int) -> Mask:
-    """The states with a path to `state`."""
+def _linked(transitions: Matrix, state: int, forward: bool) -> Mask:
+    """The states that `state` leads to, or those that lead to it."""
+    steps = transitions.T if forward else transitions
     found = frontier = np.arange(transitions.shape[0]) == state
     while frontier.any():
-        frontier = (transitions @ frontier.astype(float) > 0) & ~found
+        frontier = (steps @ frontier.astype(float) > 0) & ~found
         found = found | frontier
     return np.asarray(found)
 
@@ -67,13 +68,13 @@ def _reached(transitions: Matrix, state: int) -> Mask:
 def _closed_classes(chain: Chain, reachable: Mask) -> list[Mask]:
     # Nearly always every state leads to the node's success. Seeing that saves the import of SciPy.
     success = int(np.argmax(chain.own))
-    if _reached(chain.transitions, success)[reachable].all():
-        return [_reached(chain.transitions.T, success)]
+    if _linked(chain.transitions, success, forward=False)[reachable].all():
+        return [_linked(chain.transitions, success, forward=True)]
 
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    possible = csr_array(chain.transitions > 0)
+    possible = csr_array(chain.transitions)
     labels = connected_components(possible, connection="strong")[1]
     sources, targets = (labels[states] for states in possible.nonzero())
     return [labels == label for label in np.setdiff1d(labels[reachable], sources[sources != targets])]

@@ -190,6 +190,6 @@ def _product(so_far: csr_array, layer: csr_array) -> csr_array:
     if np.diff(layer.indptr)[so_far.indices].sum() > _MOST_PRODUCTS:
         raise too_large("its chain has too many transitions")
     # SciPy drops zeros, so the product is scaled up until no possible transition can underflow to one.
-    product = (so_far / LEAST_CHANCE) @ layer
+    product: csr_array = (so_far / LEAST_CHANCE) @ layer
     product.data = (product.data * LEAST_CHANCE).clip(LEAST_CHANCE)
     return product

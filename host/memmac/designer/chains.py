@@ -78,7 +78,7 @@ class OneSlotChain:
             change = (sent - waited).T
             by_others = (slopes @ waited.T + tagged * (slopes @ change)).real
             by_probability = np.concatenate([by_others, (generating @ change).real[None]]) * left.T
-            return by_probability.reshape(-1, len(left)).T @ self._mixes.reshape(-1, len(point))
+            return np.asarray(by_probability.reshape(-1, len(left)).T @ self._mixes.reshape(-1, len(point)))
 
         return np.concatenate([(1 - tagged) * others, tagged * others], axis=1), pull_back
 
@@ -110,18 +110,18 @@ class LayeredChain:
         def pull_back(left: Floats, right: Floats) -> Floats:
             forward = [left.T]
             for transpose in self._transposes[:-2]:
-                forward.append(transpose @ forward[-1])
+                forward.append(np.asarray(transpose @ forward[-1]))
             gradient, backward = np.zeros((len(left), len(point))), right.T
             # The last layer only counts the senders, and holds no probability of a table.
             for at in reversed(range(len(forward))):
-                layer, backward = self._layers[at], self._matrices[at + 1] @ backward
+                layer, backward = self._layers[at], np.asarray(self._matrices[at + 1] @ backward)
                 steps = forward[at][layer.sources] * backward[layer.targets] * self._slopes[layer.moves, None]
                 entries = self._moves.entry[layer.moves]
                 gradient += [np.bincount(entries, column, len(point)) for column in steps.T]
             return gradient
 
         if (size := len(self.own)) <= _DENSE_STATES:
-            return reduce(matmul, self._matrices).toarray(), pull_back
+            return np.asarray(reduce(matmul, self._matrices).toarray(), dtype=float), pull_back
         backward, forward = partial(_through, self._matrices[::-1]), partial(_through, self._transposes)
         return LinearOperator((size, size), matvec=backward, rmatvec=forward, dtype=float), pull_back
 

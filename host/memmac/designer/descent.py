@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -91,7 +92,7 @@ class Descent:
             return terms[0] + _PENALTY * (softened - 1).sum(), weights @ gradients()
 
         x, bounds = self._begin(start, scale)
-        options = {"maxfun": _ROUGH_EVALUATIONS, "ftol": 1e-5, "maxcor": 20}
+        options: Any = {"maxfun": _ROUGH_EVALUATIONS, "ftol": 1e-5, "maxcor": 20}
         result = minimize(penalised, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return float(result.fun), scale.probability(result.x)
 
@@ -116,7 +117,7 @@ class Descent:
         def slopes(x: Floats) -> Floats:
             return evaluate(x.tobytes())[1]()
 
-        def constraint(kind: str, rows: slice) -> dict[str, object]:
+        def constraint(kind: str, rows: slice) -> Any:
             return {"type": kind, "fun": lambda x: -values(x)[rows], "jac": lambda x: -slopes(x)[rows]}
 
         split = 1 + self._equalities
