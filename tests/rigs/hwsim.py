@@ -21,6 +21,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from shlex import quote
 
 import pytest
 
@@ -44,7 +45,7 @@ ln -s /usr/lib64 /lib64; ln -s /usr/lib/x86_64-linux-gnu /lib/x86_64-linux-gnu
 export PATH=/usr/sbin:/usr/bin:/bin HOME=/tmp OPENBLAS_NUM_THREADS=1 LANG=C.UTF-8
 ip link set lo up
 stty -F /dev/ttyS1 raw -echo
-cd '{root}' && '{python}' -m tests.rigs.hwsim_agent {radios} </dev/ttyS1 >/dev/ttyS1
+cd {root} && {python} -m tests.rigs.hwsim_agent {radios} </dev/ttyS1 >/dev/ttyS1
 """
 
 
@@ -112,7 +113,7 @@ class Guest:
     """
 
     def __init__(self):
-        require("qemu-system-x86_64", "busybox", "cpio", "iw", "ip", "setpriv")
+        require("qemu-system-x86_64", "busybox", "cpio", "/usr/sbin/iw", "setpriv")
         kernel = kernel_files()
         self._scratch = Path(tempfile.mkdtemp(prefix="memmac-hwsim-"))
         self.folder = self._scratch / "out"
@@ -141,8 +142,9 @@ class Guest:
     def _write_initramfs(self, kernel, shares):
         root = shutil.copytree(kernel / "root", self._scratch / "root")
         shutil.copy(shutil.which("busybox"), root / "busybox")
-        mounts = "\n".join(f"share in{at} '{folder}' ,cache=loose" for at, folder in enumerate(shares))
-        fields = {"modules": " ".join(MODULES[:-1]), "radios": RADIOS, "root": ROOT, "python": sys.executable}
+        mounts = "\n".join(f"share in{at} {quote(str(folder))} ,cache=loose" for at, folder in enumerate(shares))
+        fields = {"modules": " ".join(MODULES[:-1]), "radios": RADIOS}
+        fields |= {"root": quote(str(ROOT)), "python": quote(sys.executable)}
         (root / "init").write_text(INIT.format(shares=mounts, **fields))
         (root / "init").chmod(0o755)
         names = "\n".join(str(path.relative_to(root)) for path in root.rglob("*")).encode()
@@ -160,12 +162,12 @@ class Guest:
         self._qemu.kill()
         pytest.fail(f"the guest stopped answering:\n{(self._scratch / 'console').read_text(errors='replace')[-4000:]}")
 
-    def together(self, *jobs):
+    def together(self, *jobs, first="true"):
         """Start the jobs at once, on radios that are all up in monitor mode on channel 36 (US).
 
-        Returns a `subprocess.CompletedProcess` for each.
+        The shell script `first` runs before them. Returns a `subprocess.CompletedProcess` for each.
         """
-        (self.folder / ".jobs").write_text(json.dumps(jobs))
+        (self.folder / ".jobs").write_text(json.dumps([first, jobs]))
         self._qemu.send_signal(signal.SIGCONT)
         self._qemu.stdin.write(b"go\n")
         self._qemu.stdin.flush()

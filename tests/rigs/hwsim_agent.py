@@ -9,6 +9,7 @@ import importlib
 import json
 import os
 import pkgutil
+import re
 import runpy
 import shutil
 import signal
@@ -35,6 +36,9 @@ def preload():
     for package in ("radio_adapters", "memmac.cli", "memmac.testbed", "memmac.analyzer", "memmac.capture"):
         for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
             importlib.import_module(f"{package}.{module.name}")
+    # A page fault in the middle of a slot would wait for the host's disk too.
+    for library in set(re.findall(r"/\S*\.so\b\S*", Path("/proc/self/maps").read_text())):
+        Path(library).read_bytes()
     gc.freeze()
 
 
@@ -100,7 +104,9 @@ def main():
         WORK.mkdir()
         WORK.chmod(0o777)
         copy_files(OUT, WORK)
-        results = run(json.loads((WORK / ".jobs").read_text()))
+        first, jobs = json.loads((WORK / ".jobs").read_text())
+        subprocess.run(["sh", "-ec", first], check=True, stdout=sys.stderr)
+        results = run(jobs)
         (WORK / ".results").write_text(json.dumps(results))
         copy_files(WORK, OUT)
         print("done", flush=True)

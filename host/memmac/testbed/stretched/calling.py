@@ -75,7 +75,7 @@ def raise_if_receiver_is_lost(crew: Crew) -> None:
     """Name a station that has waited too long for the receiver."""
     for seat in crew.stations:
         station, radio = seat.role, seat.port.radio
-        if station.has_lost_receiver and station.slots:
+        if station.has_lost_receiver and (station.slots or crew.receiver):
             raise RadioTimeoutError(
                 f"{radio.address} (node {station.index}) has not heard the receiver since slot {station.slots:,}; "
                 f"see that the receiver still runs, and {radio.silence_cure}"

@@ -10,7 +10,7 @@ from radio_adapters.registry import adapter, checked_options
 
 from ...errors import InputError, located
 from ...experiment import parse_duration
-from ...fields import as_text, known_keys
+from ...fields import known_keys
 from ..description import RadioEntry, Testbed
 
 MAX_SLOT_NS = 10**9
@@ -57,7 +57,7 @@ def make_layout(testbed: Testbed, rate_mbps: int) -> Layout:
         if slot_ns and True in locksteps:
             raise InputError("a lockstep flowgraph waits for every radio, so no slot is too short; remove slot_length")
         if slot_ns and slot_ns > MAX_SLOT_NS:
-            raise InputError(f'slot_length is {slot_ns / 1e9:g} s; use at most 1 s, and a unit, as in "5ms"')
+            raise InputError(f"slot_length is {slot_ns / 1e9:g} s; use at most 1 s")
         radios = tuple(_at_rate(entry, rate_mbps) for entry in testbed.radios)
         wait_ns = _nanoseconds(settings.get("wait", "60s"), "wait")
     return Layout(radios, receivers[0], sensings[receivers[0]], slot_ns, wait_ns)
@@ -87,8 +87,11 @@ def opened(layout: Layout, local: Sequence[int]) -> Iterator[dict[int, AirRadio]
 
 
 def _nanoseconds(value: object, name: str) -> int:
+    # A bare number would be seconds, which few who write `slot_length = 1` mean.
+    if not isinstance(value, str) or not value.strip()[-1:].isalpha():
+        raise InputError(f'{name} is {value!r:.60}; give a time with its unit, in quotes, such as "5ms"')
     with located(name):
-        return round(1e9 * parse_duration(as_text(value, 'a time such as "5ms"')))
+        return round(1e9 * parse_duration(value))
 
 
 def _at_rate(entry: RadioEntry, rate_mbps: int) -> RadioEntry:
