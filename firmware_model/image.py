@@ -10,8 +10,8 @@ _HEADER = struct.Struct("<8I")
 
 
 def table_of(image: bytes) -> Table | None:
-    """The table whose `image()` this is, or None if there is none."""
-    for name in TECHNOLOGIES:
+    """The table whose `image()` this is, if there is one that a radio can run: a radio cannot count senders."""
+    for name in (name for name in TECHNOLOGIES if name != "count"):
         with suppress(ValueError, struct.error):
             if (table := _read(image, name)).image() == image:
                 return table
@@ -20,9 +20,7 @@ def table_of(image: bytes) -> Table | None:
 
 def _read(image: bytes, technology: str) -> Table:
     entries, symbols, levels, is_automaton, memory, _, own_stride, start = _HEADER.unpack_from(image)
-    if levels > len(image):
-        raise ValueError("the image is cut short")
-    feedback = Feedback.named(technology, levels - 1 if technology == "count" else 0)
+    feedback = Feedback.named(technology)
     thresholds = struct.unpack_from(f"<{entries}I", image, _HEADER.size)
     if not is_automaton:
         return (Table.tally if own_stride else Table.history)(feedback, memory, thresholds)

@@ -74,11 +74,6 @@ class Station:
             self.medium.frame(Frame.LOST)
         self._schedule()
 
-    def stop(self) -> None:
-        """Leave the medium, and complete the log."""
-        self.medium.phase = Phase.OFF
-        self.log.flush()
-
     def play(self, code: int) -> None:
         """Make up the events of a recorded slot. The node follows the record, but logs its own decision."""
         if self.medium.phase == Phase.ARMED:
@@ -107,10 +102,9 @@ class Station:
             self.node.observe(heard)
         self.log.append(SENT * self._decided | heard)
         self.slot = (self.slot + 1) & CLOCK_MASK
+        self._decided = self.node.decide()
         if self.slot == self._slots and self._slots:
-            self.stop()
-        else:
-            self._decided = self.node.decide()
+            self.medium.phase = Phase.OFF
 
     def _schedule(self) -> None:
         if self._radio:

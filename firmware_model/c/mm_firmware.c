@@ -34,7 +34,7 @@ static void send_log(mm_firmware *firmware, uint32_t least) {
 
 static void end_run(mm_firmware *firmware, uint32_t state) {
   if (firmware->state == RUNNING) mm_radio_stop();
-  mm_station_stop(&firmware->station);
+  mm_log_flush(&firmware->station.log);
   firmware->state = state;
 }
 
@@ -74,7 +74,8 @@ static uint32_t commit(mm_firmware *firmware, const uint8_t *body) {
   uint32_t octets = mm_get(body, 4);
   if (!fits(board, 0, octets)) return TOO_LARGE;
   firmware->has_table = mm_crc32((const uint8_t *)board->table, octets) == mm_get(body + 4, 4) &&
-                        mm_table_bind(&firmware->table, board->table, octets);
+                        mm_table_bind(&firmware->table, board->table, octets) &&
+                        firmware->table.levels == MM_STATION_LEVELS;
   return firmware->has_table ? OK : BAD_TABLE;
 }
 

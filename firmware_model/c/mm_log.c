@@ -1,6 +1,9 @@
 #include "mm_log.h"
 
-void mm_log_init(mm_log *log) { log->head = log->tail = log->dropped = log->skipped = log->idle_run = log->taken = 0; }
+void mm_log_init(mm_log *log) {
+  log->head = log->tail = log->dropped = log->skipped = log->idle_run = log->taken = 0;
+  log->capacity = MM_LOG_RECORDS;
+}
 
 void mm_log_flush(mm_log *log) {
   if (log->idle_run) {

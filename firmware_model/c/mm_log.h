@@ -15,7 +15,7 @@
 typedef char mm_log_is_a_power_of_two[(MM_LOG_RECORDS & (MM_LOG_RECORDS - 1)) == 0 ? 1 : -1];
 
 typedef struct {
-  uint32_t idle_run, taken;
+  uint32_t idle_run, capacity, taken;             /* `capacity` is 0 while slots are being dropped */
   volatile uint32_t head, tail, dropped, skipped; /* `skipped` is `dropped` as of the newest record */
   volatile uint8_t records[MM_LOG_RECORDS];
 } mm_log;
@@ -30,13 +30,16 @@ static inline uint32_t mm_log_length(const mm_log *log) { return log->head - log
 
 /* Once full, the ring drops slots until it is empty, so what it holds never has a gap. */
 static inline void mm_log_push(mm_log *log, uint32_t code) {
-  uint32_t run = log->idle_run, head = log->head, length = head - log->tail, dropped = log->dropped;
+  uint32_t run = log->idle_run, head = log->head, length = head - log->tail;
   log->idle_run = 0;
-  if (!length) {
-    log->skipped = dropped;
-  } else if (length == MM_LOG_RECORDS || dropped != log->skipped) {
-    log->dropped = dropped + run + 1;
-    return;
+  if (length >= log->capacity) {
+    if (length) {
+      log->capacity = 0;
+      log->dropped += run + 1;
+      return;
+    }
+    log->capacity = MM_LOG_RECORDS;
+    log->skipped = log->dropped;
   }
   log->records[head & (MM_LOG_RECORDS - 1)] = (uint8_t)(run << 3 | code);
   log->head = head + 1;

@@ -26,8 +26,8 @@ void mm_radio_announce(void);
 /* Calls mm_station_timer at `at_us`, or at once if that has passed, in place of any earlier request.
  * The request may be forgotten when the medium becomes busy. */
 void mm_radio_timer(uint32_t at_us);
-/* Begins a frame that carries `tag` at `at_us`, without sensing the carrier. If it is too late for
- * that, sends nothing and reports MM_FRAME_LOST. */
+/* Begins a frame that carries the low 12 bits of `tag` at `at_us`, without sensing the carrier.
+ * If it is too late for that, sends nothing and reports MM_FRAME_LOST. */
 void mm_radio_send(uint32_t at_us, uint32_t tag);
 /* Drops a frame that has not begun. */
 void mm_radio_cancel(void);

@@ -2,59 +2,85 @@
 
 #include "mm_radio.h"
 
-void mm_station_arm(mm_station *station, const mm_table *table, uint64_t seed, uint32_t index, uint32_t slots,
-                    bool on_air) {
+/* Each event is one function that calls only the radio, given link-time optimisation. Rare work stays out of it. */
+#ifdef __GNUC__
+#define EVENT __attribute__((flatten, noinline))
+#define RARE __attribute__((cold, noinline))
+#else
+#define EVENT
+#define RARE
+#endif
+
+RARE void mm_station_arm(mm_station *station, const mm_table *table, uint64_t seed, uint32_t index, uint32_t slots,
+                         bool on_air) {
   mm_node_init(&station->node, table, seed, index);
   mm_log_init(&station->log);
   station->slot = station->behind = station->late = station->slips = station->foreign = station->medium.frames = 0;
-  station->slots = slots;
+  station->slots = station->next_check = slots;
   station->on_air = on_air;
   station->decided = mm_node_decide(&station->node);
   station->medium.phase = MM_ARMED;
 }
 
-void mm_station_stop(mm_station *station) {
-  station->medium.phase = MM_OFF;
-  mm_log_flush(&station->log);
-}
-
-static inline void schedule(const mm_station *station) {
+static inline void open_slot(const mm_station *station) {
   if (!station->on_air) return;
-  if (station->medium.phase == MM_OPEN && station->node.sent)
-    mm_radio_send(station->medium.start, station->slot & MM_TAG_MASK);
+  if (station->node.sent) mm_radio_send(station->medium.start, station->slot);
   mm_radio_timer(station->medium.deadline);
 }
 
-void mm_station_timer(mm_station *station, uint32_t now_us) {
+static inline void sit_out(mm_station *station) {
+  station->decided = station->node.sent = false;
+  station->medium.frames = MM_FRAME_LOST;
+}
+
+/* Ends the run, or gives up the slots that other nodes have passed, and the open one if it has begun. */
+RARE static void take_stock(mm_station *station, uint32_t now_us) {
+  mm_accounting *medium = &station->medium;
+  bool on_air = station->on_air;
+  uint32_t behind = station->behind;
+  station->behind = 0;
+  station->next_check = station->slots;
+  if (station->slot == station->slots && station->slots) medium->phase = MM_OFF;
+  station->on_air = false;
+  for (; behind && medium->phase != MM_OFF; behind--) {
+    sit_out(station);
+    mm_accounting_open(medium, medium->start - MM_SLOT_US); /* so that the slot ends without time passing */
+    mm_station_timer(station, medium->deadline);
+  }
+  station->on_air = on_air;
+  if (medium->phase == MM_OFF) return;
+  if (mm_elapsed(now_us, medium->start) > 0) {
+    station->late++;
+    sit_out(station);
+  }
+  open_slot(station);
+}
+
+EVENT void mm_station_timer(mm_station *station, uint32_t now_us) {
   if (!mm_accounting_is_due(&station->medium, now_us)) return;
   uint32_t heard = mm_accounting_end(&station->medium, station->node.sent);
-  for (;;) {
-    mm_log_append(&station->log, MM_LOG_SENT * station->decided | heard);
-    mm_node_observe(&station->node, heard == MM_HEARD_UNKNOWN ? MM_HEARD_COLLISION : heard);
-    if (++station->slot == station->slots && station->slots) {
-      mm_station_stop(station);
-      return;
-    }
-    station->decided = mm_node_decide(&station->node);
-    if (!station->behind) break;
-    station->behind--;
-    station->decided = station->node.sent = false;
-    heard = MM_HEARD_UNKNOWN;
-  }
-  if (mm_elapsed(now_us, station->medium.start) > 0) {
-    station->late++;
-    station->decided = station->node.sent = false;
-    station->medium.frames = MM_FRAME_LOST;
-  }
-  schedule(station);
+  mm_log_append(&station->log, MM_LOG_SENT * station->decided | heard);
+  mm_node_observe(&station->node, heard); /* a table of three levels takes an unknown slot as a collision */
+  station->decided = mm_node_decide(&station->node);
+  if (++station->slot == station->next_check || mm_elapsed(now_us, station->medium.start) > 0)
+    take_stock(station, now_us);
+  else
+    open_slot(station);
 }
 
-void mm_station_busy(mm_station *station, uint32_t at_us) {
+RARE static void busy_after_deadline(mm_station *station, uint32_t at_us) {
   while (mm_accounting_is_due(&station->medium, at_us)) mm_station_timer(station, at_us);
-  if (mm_accounting_busy(&station->medium, at_us) && station->on_air) mm_radio_cancel();
+  mm_station_busy(station, at_us);
 }
 
-void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag) {
+EVENT void mm_station_busy(mm_station *station, uint32_t at_us) {
+  if (mm_accounting_is_due(&station->medium, at_us))
+    busy_after_deadline(station, at_us);
+  else if (mm_accounting_busy(&station->medium, at_us) && station->on_air)
+    mm_radio_cancel();
+}
+
+EVENT void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag) {
   if (kind == MM_FRAME_FOREIGN) {
     station->foreign++;
   } else if (kind == MM_FRAME_GOOD) {
@@ -63,12 +89,17 @@ void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag) {
     if (ahead && station->medium.phase > MM_ARMED) {
       station->slips++;
       station->behind = ahead <= MM_TAG_MASK / 2 ? ahead : 0;
+      station->next_check = station->slot + 1;
       kind = MM_FRAME_LOST;
     }
   }
   mm_accounting_frame(&station->medium, kind);
 }
 
-void mm_station_idle(mm_station *station, uint32_t at_us) {
-  if (mm_accounting_idle(&station->medium, at_us)) schedule(station);
+EVENT void mm_station_idle(mm_station *station, uint32_t at_us) {
+  if (!mm_accounting_idle(&station->medium, at_us)) return;
+  if (station->medium.phase == MM_OPEN)
+    open_slot(station);
+  else if (station->on_air)
+    mm_radio_timer(station->medium.deadline);
 }

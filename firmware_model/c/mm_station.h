@@ -7,16 +7,20 @@
 #include "mm_log.h"
 
 #define MM_TAG_MASK 0xFFFu
+#define MM_STATION_LEVELS 3u
 
 typedef struct {
   mm_accounting medium;
   uint32_t slot, slots, behind, late, slips, foreign;
+  uint32_t next_check; /* the next slot at which the run may end, or `behind` must be made up */
   bool decided, on_air;
   mm_node node;
   mm_log log;
 } mm_station;
 
-/* Waits for the start frame, then runs `slots` slots (0: without end). Unless `on_air`, the radio is never called. */
+/* Waits for the start frame, then runs `slots` slots (0: without end), after which the phase is MM_OFF.
+ * Unless `on_air`, the radio is never called.
+ * A radio cannot count senders, so `table` must have MM_STATION_LEVELS levels: any feedback but `count`. */
 void mm_station_arm(mm_station *station, const mm_table *table, uint64_t seed, uint32_t index, uint32_t slots,
                     bool on_air);
 /* The medium became busy, by this node's frame or another's. */
@@ -27,8 +31,6 @@ void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag);
 void mm_station_idle(mm_station *station, uint32_t at_us);
 /* The timer fired, and the clock now reads `now_us`. A call that is not due does nothing. */
 void mm_station_timer(mm_station *station, uint32_t now_us);
-/* Leaves the medium, and completes the log. Stop the radio first. */
-void mm_station_stop(mm_station *station);
 /* Makes up the events of a recorded slot. The node follows the record, but logs its own decision. */
 void mm_station_play(mm_station *station, uint32_t code);
 

@@ -168,7 +168,7 @@ class Firmware:
         if self._state == State.RUNNING:
             self._board.stop()
         if self._station:
-            self._station.stop()
+            self._station.log.flush()
         self._state = state
 
     def _send_log(self, least: int) -> None:

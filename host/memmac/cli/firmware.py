@@ -27,12 +27,12 @@ def command(protocol: str | None, nodes: int | None, output: str, force: bool, a
       memmac firmware tdma-reserved -n 5 -o firmware
     """
     from ..network import make_timing
-    from ..protocols import load_protocol
+    from ..protocols import load_protocol, protocol_file
     from ..testbed.export import export_firmware
 
     slot_timing = make_timing(**options.given(timing))
     loaded = None if protocol is None else load_protocol(protocol, nodes, timing=slot_timing)
-    files = export_firmware(Path(output), loaded, force=force)
+    files = export_firmware(Path(output), loaded, source=protocol_file(protocol), force=force)
     octets = len(loaded.table.image()) if loaded else None
     if as_json:
         print_json({"files": list(map(str, files)), "table_octets": octets})

@@ -19,7 +19,7 @@ from .virtual_nodes import virtual_nodes
 
 COMPILER = (
     *("arm-none-eabi-gcc", "-mcpu=cortex-m3", "-mthumb", "-std=c99", "-O2", "-ffreestanding", "-nostdlib"),
-    *("-Wall", "-Wextra", "-Werror", "-ffunction-sections", "-Wl,--gc-sections"),
+    *("-Wall", "-Wextra", "-Werror", "-flto"),
 )
 QEMU = ("qemu-system-arm", "-M", "mps2-an385", "-display", "none", "-monitor", "none", "-nic", "none")
 

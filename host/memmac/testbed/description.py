@@ -60,15 +60,11 @@ class Testbed:
         return "host" if self.built_in == "gnuradio" else "node"
 
 
-def testbed_file(spec: str) -> Path | None:
-    """The file that `spec` names, or None if it names a built-in."""
-    return None if spec.partition(":")[0].strip().lower() in BUILT_IN else Path(spec)
-
-
 def load_testbed(spec: str) -> Testbed:
     """The testbed that `spec` names. No radio is opened."""
-    if (path := testbed_file(spec)) is None:
+    if spec.partition(":")[0].strip().lower() in BUILT_IN:
         return Testbed(spec, (), *_built_in(spec))
+    path = Path(spec)
     if re.match(r"(?i)(serial:)?(/dev/(tty|cu|pts|serial)|COM\d+$)", spec):
         port = spec.removeprefix("serial:")
         raise InputError(f"{spec} is a port, not a testbed; probe it as serial:{port}, or list that in a testbed file")
@@ -139,5 +135,7 @@ def _entries(tables: object) -> list[RadioEntry]:
             if "address" not in options:
                 raise InputError('its address is missing; add one, as in address = "serial:/dev/ttyUSB0"')
             address = as_text(options.pop("address"), "address")
+            if stray := sorted((options.keys() & set(OPTIONS)) - adapter(address).defaults.keys()):
+                raise InputError(f"{stray[0]} belongs to the experiment; move it above the first [[radio]]")
             entries.append(RadioEntry(address, as_choice(options.pop("role", "station"), "role", ROLES), options))
     return entries

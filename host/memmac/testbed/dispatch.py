@@ -42,7 +42,7 @@ def running(experiment: Experiment, local: Sequence[int] | None = None) -> Itera
         stations = len(testbed.stations)
         if experiment.nodes not in (None, stations):
             raise InputError(
-                f"{testbed.name} lists {stations} stations, not {experiment.nodes}; leave out -n and nodes"
+                f"{testbed.name} lists {stations} station(s), not {experiment.nodes}; leave out -n and nodes"
             )
         experiment = replace(experiment, nodes=stations)
     if local is not None:

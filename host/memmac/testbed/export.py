@@ -7,7 +7,7 @@ from pathlib import Path
 import firmware_model
 
 from ..errors import InputError
-from ..files import open_input, open_output
+from ..files import open_input, open_output, refuse_overwriting
 from ..protocols import Protocol
 
 SOURCES = Path(firmware_model.__file__).parent / "c"
@@ -16,11 +16,16 @@ BOARD = Path("boards", "mps2_an385")
 _WORDS_A_LINE = 8
 
 
-def export_firmware(folder: Path, protocol: Protocol | None = None, *, force: bool = False) -> list[Path]:
+def export_firmware(
+    folder: Path, protocol: Protocol | None = None, *, source: Path | None = None, force: bool = False
+) -> list[Path]:
     """Write the sources to `folder`, with `protocol` as mm_protocol.c and .h. Returns every file's path.
 
-    A source file that has been edited is replaced only with `force`. The table is always replaced.
+    A source file that has been edited is replaced only with `force`. The table is always replaced, but
+    never the `source` that the protocol was read from.
     """
+    if protocol and protocol.feedback.name == "count":
+        raise InputError(f"{protocol.name} needs count feedback, which no radio gives; use ternary feedback or coarser")
     sources = (path for path in sorted(SOURCES.rglob("*")) if path.suffix in (".c", ".h", ".ld"))
     files = {folder / path.relative_to(SOURCES): path.read_bytes() for path in sources}
     if folder.resolve() == SOURCES.resolve():
@@ -32,6 +37,7 @@ def export_firmware(folder: Path, protocol: Protocol | None = None, *, force: bo
                     raise InputError(f"{path} differs from memmac's copy; choose another folder, or give --force")
     if protocol:
         files |= {folder / name: text.encode() for name, text in _table_files(protocol).items()}
+    refuse_overwriting([source], [path for path in files if path.exists()])
     for path, content in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

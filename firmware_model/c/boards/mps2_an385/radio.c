@@ -37,7 +37,7 @@ void mm_radio_timer(uint32_t at_us) {
 
 void mm_radio_send(uint32_t at_us, uint32_t tag) {
   frame_us = at_us;
-  frame_tag = tag;
+  frame_tag = tag & MM_TAG_MASK;
   has_frame = true;
 }
 

@@ -1,0 +1,88 @@
+"""Flash, RAM and instructions per slot on the Cortex-M3, as counted by QEMU: python -m benchmarks.firmware"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from firmware_model import Feedback
+from memmac import Protocol, load_protocol
+from memmac.testbed.cortex_m import COMPILER, QEMU, build
+from memmac.testbed.export import BOARD, SOURCES, export_firmware
+
+CODE_TARGET_OCTETS = 2048
+INSTRUCTION_TARGET = 150
+SLOT_PATH = ("mm_table_bind", *(f"mm_station_{name}" for name in ("arm", "busy", "frame", "idle", "timer")))
+
+_KNOWN_LENGTH = 12
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """The most instructions that a slot of each kind took, over all its events, and that one event took."""
+
+    idle: int
+    collision: int
+    success: int
+    event: int
+
+
+def slot_path_octets(folder: Path) -> int:
+    """The code of the automaton and the slot accounting, with their set-up and the appending to the log."""
+    image, kept = folder / "slot_path.elf", [f"-Wl,-u,{name}" for name in SLOT_PATH]
+    linking = ["-Wl,-e,mm_station_arm", "-Wl,--unresolved-symbols=ignore-all"]  # the radio is the board's
+    subprocess.run([*COMPILER, *kept, *linking, *SOURCES.glob("mm_*.c"), "-o", image], check=True)
+    return _sizes(image)[0]
+
+
+def instructions(protocol: Protocol, folder: Path) -> Instructions:
+    """Run 20,000 slots of `protocol` through the slot path, and count."""
+    export_firmware(folder, protocol)
+    board_files = [folder / BOARD / "startup.c", Path(__file__).with_name("firmware_cost.c")]
+    image = build(folder, folder / "cost.elf", board_files)
+    command = [*QEMU, "-no-reboot", "-icount", "shift=8", "-serial", "stdio", "-kernel", str(image)]
+    printed = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=120).stdout
+    known_length, *counts = map(int, printed.split())
+    if known_length != _KNOWN_LENGTH:
+        sys.exit(f"QEMU counted {known_length} instructions where there are {_KNOWN_LENGTH}")
+    return Instructions(*counts)
+
+
+def protocols() -> dict[str, Protocol]:
+    """Every kind of table, at short and long memories."""
+    return {
+        "aloha": load_protocol("aloha", 5),
+        "paper-optimal (1 slot)": load_protocol("paper-optimal", 5),
+        "history of 6 slots": Protocol("history", Feedback.named("ternary"), (0.2,) * 5**6, memory=6),
+        "tdma-reserved (5 slots)": load_protocol("tdma-reserved", 5),
+        "tdma-reserved (128 slots)": load_protocol("tdma-reserved", 128),
+        "dcf": load_protocol("dcf", 5),
+    }
+
+
+def _sizes(path: Path) -> list[int]:
+    listing = subprocess.run(["arm-none-eabi-size", path], capture_output=True, text=True, check=True).stdout
+    return [int(size) for size in listing.splitlines()[1].split()[:3]]
+
+
+def main() -> None:
+    """Print the sizes and the counts."""
+    if not (shutil.which(COMPILER[0]) and shutil.which(QEMU[0])):
+        sys.exit("this benchmark needs gcc-arm-none-eabi and qemu-system-arm")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        text, data, bss = _sizes(build(SOURCES, folder / "node.elf"))
+        print(f"automaton and slot accounting: {slot_path_octets(folder):,} octets (target {CODE_TARGET_OCTETS:,})")
+        print(f"whole firmware: {text + data:,} octets of flash")
+        print(f"RAM: {data + bss - (1 << 20):,} octets, besides the stack and this board's 1 MB for tables")
+        print(f"\nmost instructions (target {INSTRUCTION_TARGET} a slot)")
+        print(f"{'':28}{'table, octets':>14}{'idle':>8}{'collision':>11}{'success':>9}{'one event':>11}")
+        for name, protocol in protocols().items():
+            most, octets = instructions(protocol, folder), len(protocol.table.image())
+            print(f"{name:28}{octets:>14,}{most.idle:>8}{most.collision:>11}{most.success:>9}{most.event:>11}")
+
+
+if __name__ == "__main__":
+    main()
