@@ -19,6 +19,14 @@ def require(*tools):
             pytest.skip(f"{tool} is not installed")
 
 
+def require_native():
+    """Skip unless the C engine was built."""
+    from memmac.emulator import engine_name
+
+    if engine_name() != "native":
+        pytest.skip("the native engine was not built")
+
+
 def shared(relative):
     """A file of the reference material beside the checkout; skip if it is not there."""
     path = ROOT.parent / "shared" / relative

@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analytic import Prediction, predict
+    from .analytic import NoExactModel, Prediction, predict
     from .analyzer import Analysis, analyze
+    from .designer import Boundary, Design, boundary, design
     from .emulator import Replay, emulate, replay
     from .errors import InputError, MemmacWarning
     from .protocols import Protocol, load_protocol, save_protocol
@@ -16,37 +17,33 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the command line starts quickly.
 _HOMES = {
-    "run": "running",
-    "Sweep": "sweeps",
-    "sweep": "sweeps",
-    "Analysis": "analyzer",
-    "Prediction": "analytic",
-    "Replay": "emulator",
-    "analyze": "analyzer",
-    "predict": "analytic",
-    "replay": "emulator",
-    "write_report": "report.analysis",
-    "InputError": "errors",
-    "MemmacWarning": "errors",
-    "Protocol": "protocols",
-    "Trace": "trace",
-    "emulate": "emulator",
-    "load_protocol": "protocols",
-    "read_trace": "trace",
-    "save_protocol": "protocols",
-    "write_trace": "trace",
+    "analytic": ("NoExactModel", "Prediction", "predict"),
+    "analyzer": ("Analysis", "analyze"),
+    "designer": ("Boundary", "Design", "boundary", "design"),
+    "emulator": ("Replay", "emulate", "replay"),
+    "errors": ("InputError", "MemmacWarning"),
+    "protocols": ("Protocol", "load_protocol", "save_protocol"),
+    "report.analysis": ("write_report",),
+    "running": ("run",),
+    "sweeps": ("Sweep", "sweep"),
+    "trace": ("Trace", "read_trace", "write_trace"),
 }
 
 __all__ = [
     "Analysis",
+    "Boundary",
+    "Design",
     "InputError",
     "MemmacWarning",
+    "NoExactModel",
     "Prediction",
     "Protocol",
     "Replay",
     "Sweep",
     "Trace",
     "analyze",
+    "boundary",
+    "design",
     "emulate",
     "load_protocol",
     "predict",
@@ -61,6 +58,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'memmac' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module 'memmac' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

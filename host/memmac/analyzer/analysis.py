@@ -10,6 +10,7 @@ from ..files import StrPath
 from ..network import Confusion, checked_feedback_error
 from ..protocols import ProtocolSpec, load_protocol
 from ..trace import Trace
+from ..trace.stretched import settled
 from .collecting import Collector
 from .judging import judge
 from .results import DEVIATES, Analysis, Figure, NodeFigures, SlotCounts, Stretch
@@ -37,7 +38,8 @@ def analyze(
     if not isinstance(trace, Trace):
         from ..sources import open_trace
 
-        trace = open_trace(trace)
+        trace = open_trace(trace, protocol=protocol)
+    trace = settled(trace)
     info, network = trace.info, trace.info.network
     if tolerance is None:
         tolerance = INFERRED_TOLERANCE if info.inferred else DEFAULT_TOLERANCE

@@ -9,7 +9,7 @@ import numpy as np
 from firmware_model import TICKS_PER_US
 
 from ..network import Network
-from ..trace import SUCCESS, UNKNOWN, Chunk
+from ..trace import SUCCESS, UNKNOWN, UNLOGGED, Chunk
 from .spacing import BINS, Slots, Spacing
 
 TIME, PAYLOAD, BITS, UNKNOWN_TIME = range(4, 8)  # columns of `totals`, after the four outcome counts
@@ -36,6 +36,7 @@ class Batches:
         self.bins = np.zeros((_MOST_BATCHES, BINS, 2))
         self.spacing = Spacing(network.nodes)
         self.latest_success = self.spacing.last.copy()
+        self.unseen = np.zeros(network.nodes, dtype=np.int64)  # successes that may have been each node's
         self._ticks = np.array([*self.timing.slot_ticks, 0], dtype=np.int64)
         self._next_slot: int | None = None
 
@@ -52,6 +53,8 @@ class Batches:
         while self.slots + len(chunk) > self.size * _MOST_BATCHES:
             self._double()
         winners, start = chunk.winner_bits(), 0
+        if chunk.heard is not None:
+            self.unseen += (chunk.heard[(chunk.outcome == SUCCESS) & (chunk.senders() == 0)] == UNLOGGED).sum(axis=0)
         while start < len(chunk):
             batch, used = divmod(self.slots, self.size)
             rows = slice(start, min(len(chunk), start + self.size - used))

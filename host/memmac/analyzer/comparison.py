@@ -87,7 +87,9 @@ def compare(
     for many in (False, True) if is_unexplained else (False,):
         if deviates.any():
             runs, length = honest_runs(network, slots, from_start, many)
-            scatter, extreme, samples = _scatter(network, runs - predicted, length / slots, measured.values > predicted)
+            scatter, extreme, samples = _scatter(
+                network, runs * model.scale - predicted, length / slots, measured.values > predicted
+            )
             by_chance = student_quantile(samples, chance) * np.hypot(scatter, model.errors)
             allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
             deviates = seems_off & (distance > allowance)

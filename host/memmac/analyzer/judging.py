@@ -1,6 +1,7 @@
 """Running every test on one stretch, and putting its figures together."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..analytic import bianchi_prediction
 from ..trace import TraceInfo
@@ -9,7 +10,7 @@ from .collecting import Collected
 from .comparison import Comparison, compare, student_quantile
 from .measurement import DELAY, DELAY_OF_NODE, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
 from .percentiles import delay_percentiles, delay_survival, gap_percentiles
-from .reference import reference
+from .reference import reference, retimed
 from .results import DEVIATES, INCONCLUSIVE, Figure, NodeFigures, Stretch
 from .tables import TableAudit, audit_tables
 from .verdict import Verdict, decide
@@ -37,6 +38,7 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
     model = reference(network) if with_model and measured.steady_slots and not info.doubts else None
     comparison = None
     if model:
+        model = retimed(model, measured, network) if info.inferred else model
         is_unexplained = bool(stretch.decisions) and not tables.faults and not channel
         chance = _FOR_FIGURES * false_alarms
         comparison = compare(
@@ -122,11 +124,10 @@ def _notes(stretch: Collected) -> list[str]:
         notes.append(
             f"the first {measured.transient_slots:,} slots hold a start-up transient; the figures leave them out"
         )
-    if starved := [stretch.ids[at] for at in np.flatnonzero(measured.starved)]:
-        names = ", ".join(starved[:_MOST_NAMED]) + (
-            f" and {len(starved) - _MOST_NAMED} more" * (len(starved) > _MOST_NAMED)
-        )
-        notes.append(f"{'nodes' if starved[1:] else 'node'} {names} starved in this run, so there is no mean delay")
+    if measured.starved.any():
+        notes.append(f"{_named(stretch, measured.starved)} starved in this run, so there is no mean delay")
+    if measured.unlogged.any():
+        notes.append(f"the trace lacks slots of {_named(stretch, measured.unlogged)}, so their own figures are unknown")
     if measured.unknown_share:
         notes.append(
             f"{100 * measured.unknown_share:.3g}% of the slots are unknown; the figures leave them out, "
@@ -135,3 +136,9 @@ def _notes(stretch: Collected) -> list[str]:
     if stretch.untested_because:
         notes.append(f"the nodes' tables were not tested: {stretch.untested_because}")
     return notes
+
+
+def _named(stretch: Collected, chosen: NDArray[np.bool_]) -> str:
+    names = [stretch.ids[at] for at in np.flatnonzero(chosen)]
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"{'nodes' if names[1:] else 'node'} {', '.join(names[:_MOST_NAMED])}{more}"

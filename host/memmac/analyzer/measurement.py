@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analytic import Prediction
-from ..trace import UNKNOWN
+from ..trace import SUCCESS, UNKNOWN
 from .batches import BITS, PAYLOAD, TIME, UNKNOWN_TIME, Batches
 from .spacing import GAP_SQUARES, GAP_SUM, GAPS, SUCCESSES
 from .transient import transient_batches
@@ -27,6 +27,7 @@ _MOST_GROUPS, _LEAST_GROUPS = 32, 8
 _DELAYS_PER_GROUP = 10
 # A node starves if its unfinished waits would outweigh all its complete ones by this factor.
 _STARVING = 4
+_MOST_UNSEEN = 0.005  # of a node's successes
 
 
 def of_nodes(figures: Floats) -> Floats:
@@ -57,6 +58,7 @@ class Measurement:
     mbps: float
     successes: NDArray[np.int64]  # of each node, the transient included
     starved: NDArray[np.bool_]
+    unlogged: NDArray[np.bool_]  # nodes whose successes are not all known, and so have no figures
     inter_packet_times: Floats
     gap_lengths: Floats  # with `gap_counts`, the histogram of all nodes' inter-success times
     gap_counts: Floats
@@ -73,9 +75,13 @@ def measure(batches: Batches, present: NDArray[np.intp], from_start: bool = True
     lead_in = np.maximum(batches.spacing.first[present] - (batches.clock - whole[TIME]), 0)
     lead_out = (batches.clock - batches.latest_success[present]).astype(np.float64)
     starved = (sums[:, GAPS] == 0) | (lead_in**2 + lead_out**2 > _STARVING * sums[:, GAP_SQUARES])
+    successes = batches.nodes[:, present, SUCCESSES].sum(axis=0).astype(np.int64)
+    unlogged = batches.unseen[present] > _MOST_UNSEEN * successes
+    starved &= ~unlogged
+    nodes[:, unlogged] = sums[unlogged] = np.nan
 
     # Groups must be long beside the delay, which is about how long the network remembers.
-    delay = sums[:, GAP_SQUARES].sum() / (2 * sums[:, GAP_SUM].sum())
+    delay = np.nansum(sums[:, GAP_SQUARES]) / (2 * np.nansum(sums[:, GAP_SUM]))
     affordable = np.nan_to_num(whole[TIME] / (_DELAYS_PER_GROUP * delay), posinf=0)
     groups = min(int(np.clip(affordable, _LEAST_GROUPS, _MOST_GROUPS)), len(totals))
     edges = np.arange(groups) * len(totals) // groups
@@ -93,7 +99,8 @@ def measure(batches: Batches, present: NDArray[np.intp], from_start: bool = True
         unknown_share=float(whole[UNKNOWN] / max(whole[: UNKNOWN + 1].sum(), 1)),
         unknown_time_share=float(whole[UNKNOWN_TIME] / max(whole[TIME] + whole[UNKNOWN_TIME], 1)),
         mbps=float(whole[BITS] * unit / whole[TIME]) if batches.timing.unit == "us" else np.nan,
-        successes=batches.nodes[:, present, SUCCESSES].sum(axis=0).astype(np.int64),
+        successes=successes,
+        unlogged=unlogged,
         starved=starved,
         inter_packet_times=np.where(starved, np.inf, sums[:, GAP_SUM] / sums[:, GAPS] / unit),
         gap_lengths=lengths / counts / unit,
@@ -106,9 +113,9 @@ def _figures(totals: Floats, nodes: Floats, starved: NDArray[np.bool_], unit: in
     successes = nodes[:, :, SUCCESSES]
     throughput = _ratio(totals[:, [PAYLOAD]], totals[:, [TIME]])
     slot_shares = _ratio(totals[:, :UNKNOWN], totals[:, :UNKNOWN].sum(axis=1, keepdims=True))
-    shares = _ratio(successes, successes.sum(axis=1, keepdims=True))
-    throughputs = np.nan_to_num(shares * throughput[0])
-    throughputs[1:] += np.nan_to_num(shares[0] * throughput[1:])
+    shares = _ratio(successes, totals[:, [SUCCESS]])
+    throughputs = shares * throughput[0] if totals[:, SUCCESS].any() else np.zeros_like(shares)
+    throughputs[1:] += np.nan_to_num(shares[0]) * throughput[1:]
     delays = _ratio(nodes[:, :, GAP_SQUARES], 2 * unit * nodes[:, :, GAP_SUM])
     delays[:, starved] = np.inf
     table = np.hstack([throughput, delays.mean(axis=1, keepdims=True), slot_shares, shares, throughputs, delays])

@@ -11,8 +11,20 @@ from ..analytic import NodePrediction, NoExactModel, Prediction, predict_network
 from ..emulator import emulate_network
 from ..emulator.engines import HAS_NATIVE
 from ..network import Network
+from ..trace import SUCCESS
 from .batches import Batches
-from .measurement import DELAY, SLOT_SHARES, THROUGHPUT, Floats, Measurement, as_vector, measure, of_nodes
+from .measurement import (
+    DELAY,
+    DELAY_OF_NODE,
+    SLOT_SHARES,
+    THROUGHPUT,
+    THROUGHPUT_OF_NODE,
+    Floats,
+    Measurement,
+    as_vector,
+    measure,
+    of_nodes,
+)
 
 _SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a reference's draws
 
@@ -20,6 +32,7 @@ _SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a r
 _ESTIMATE_BUDGET = (30_000_000, 200_000, 2_000_000) if HAS_NATIVE else (1_000_000, 10_000, 200_000)
 _HONEST_RUN_BUDGET = (4_000_000, 50_000, 1_000_000) if HAS_NATIVE else (100_000, 2_000, 20_000)
 _FEW_RUNS, _MANY_RUNS = 32, 400
+_SAME_TIMING = 0.002
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,7 @@ class Estimate:
 
     prediction: Prediction
     errors: Floats
+    scale: Floats | float = 1.0  # by which `retimed` multiplied the figures
 
     @property
     def throughput_error(self) -> float:
@@ -58,25 +72,46 @@ def estimate(network: Network) -> Estimate:
     for alike in alike_nodes(network):
         of_nodes(values)[:, alike] = of_nodes(values)[:, alike].mean(axis=1, keepdims=True)
         of_nodes(errors)[:, alike] = of_nodes(errors)[:, alike].mean(axis=1, keepdims=True) / np.sqrt(len(alike))
-    _, throughputs, delays = of_nodes(values).tolist()
-    nodes = tuple(
-        NodePrediction(str(index), throughput, delay, network.payload_time / throughput if throughput else np.inf)
-        for index, (throughput, delay) in enumerate(zip(throughputs, delays, strict=True))
-    )
-    idle, success, collision = values[SLOT_SHARES].tolist()
     method = f"an independent emulation of {slots:,} slots, since there is no exact answer"
     if measured.starved.any():
         method += "; a node starved in it, so it gives no delay"
-    prediction = Prediction(
-        throughput=float(values[THROUGHPUT]),
-        delay=float(values[DELAY]),
+    return Estimate(_as_prediction(values, network, network.payload_time, method), np.nan_to_num(errors, posinf=0))
+
+
+def _as_prediction(figures: Floats, network: Network, payload_time: float, method: str) -> Prediction:
+    _, throughputs, delays = of_nodes(figures).tolist()
+    nodes = tuple(
+        NodePrediction(str(index), throughput, delay, payload_time / throughput if throughput else np.inf)
+        for index, (throughput, delay) in enumerate(zip(throughputs, delays, strict=True))
+    )
+    idle, success, collision = figures[SLOT_SHARES].tolist()
+    return Prediction(
+        throughput=float(figures[THROUGHPUT]),
+        delay=float(figures[DELAY]),
         delay_unit=network.timing.unit,
         inter_packet_time=float(np.mean([node.inter_packet_time for node in nodes])),
         shares=(idle, success, collision),
         nodes=nodes,
         method=method,
     )
-    return Estimate(prediction, np.nan_to_num(errors, posinf=0))
+
+
+def retimed(model: Estimate, measured: Measurement, network: Network) -> Estimate:
+    """`model` with the slot lengths that a sniffer measured, which EIFS, slow ACKs and mixed frames change."""
+    shares = measured.values[SLOT_SHARES]
+    accounted = float(shares @ network.slot_times)
+    slower = measured.steady_time / measured.steady_slots / accounted
+    fuller = float(measured.values[THROUGHPUT] * accounted / (shares[SUCCESS] * network.payload_time))
+    if not max(abs(fuller - 1), abs(slower - 1)) > _SAME_TIMING:
+        return model
+    scale = np.ones(len(model.errors))
+    scale[THROUGHPUT] = of_nodes(scale)[THROUGHPUT_OF_NODE] = fuller
+    scale[DELAY] = of_nodes(scale)[DELAY_OF_NODE] = slower
+    method = f"{model.prediction.method}; with the measured slot lengths, which are {slower:.3f} times the nominal ones"
+    figures = as_vector(model.prediction) * scale
+    return Estimate(
+        _as_prediction(figures, network, network.payload_time * fuller * slower, method), model.errors * scale, scale
+    )
 
 
 def honest_runs(network: Network, slots: int, from_start: bool, many: bool) -> tuple[Floats, int]:

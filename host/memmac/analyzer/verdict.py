@@ -83,6 +83,11 @@ def _greedy(stretch: Collected, comparison: Comparison) -> list[tuple[str, str]]
     measured, predicted, allowance = (of_nodes(vector)[SHARE_OF_NODE] for vector in vectors)
     gains = measured / np.maximum(predicted, 1e-12)
     faults = []
+    idle = TOTALS.index("idle share")
+    if len(gains) == 1 and comparison.deviates[idle] and stretch.measured.values[idle] < comparison.predicted[idle]:
+        faults.append(
+            (stretch.ids[0], f"node {stretch.ids[0]} has the channel to itself, and waits less than it should")
+        )
     for at in np.flatnonzero(comparison.deviates[len(TOTALS) :]):
         others = np.delete(gains, at)
         # Beside a single other node, taking more cannot be told from the other taking less.
@@ -118,7 +123,8 @@ def _by_precision(stretch: Collected, throughput: Figure, comparison: Comparison
 
     if measured.steady_slots >= _LEAST_SLOTS and math.isfinite(relative):
         known = f"the throughput is known only to within {relative:.1%}"
-        needed = 1.3 * measured.steady_slots * (relative / (tolerance - measured.unknown_time_share)) ** 2
+        # Twice what the scatter suggests, since the scatter of a short run is itself uncertain.
+        needed = 2 * measured.steady_slots * (relative / (tolerance - measured.unknown_time_share)) ** 2
     else:
         known = f"there are only {measured.steady_slots:,} steady slots"
         success = max(comparison.predicted[TOTALS.index("success share")], 1e-12)

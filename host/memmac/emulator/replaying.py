@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import StrPath
-from ..trace import Chunk, Digest, Trace, read_trace
+from ..trace import Chunk, Digest, Trace
 from .engine import Engine
 from .engines import make_engine
 
@@ -55,8 +55,11 @@ class Replay:
 
 
 def replay(trace: Trace | StrPath, engine: str = "auto") -> Replay:
-    """Replay a trace, or the `.mmt` file of that name, on the `python` or `native` core."""
-    trace = trace if isinstance(trace, Trace) else read_trace(trace)
+    """Replay a trace, or the trace or CSV log in a file, on the `python` or `native` core."""
+    if not isinstance(trace, Trace):
+        from ..sources import open_trace
+
+        trace = open_trace(trace)
     info = trace.info
     if info.seed is None:
         raise InputError("this trace has no seed, so its random draws cannot be repeated; use `memmac analyze`")

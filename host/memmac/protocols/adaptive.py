@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from firmware_model import RING_SLOTS, Feedback
+from firmware_model import RING_SLOTS, Feedback, Timing
 from firmware_model.estimating import SCALE, WINDOW_SLOTS, Bounds, NodeEstimator
 from firmware_model.resizing import FrameResizer, Phase
 
@@ -87,7 +87,12 @@ def _estimating(request: Request) -> Adaptation:
 
     @cache
     def protocol(estimate: int) -> Protocol:
-        return replace(_paper_structured(estimate, share), name=f"estimating (N = {estimate})")
+        from ..designer import structured_design
+
+        # Only designs with the paper's structure give more successes for a higher estimate.
+        return replace(
+            structured_design(estimate, share, Timing("slotted")).protocol, name=f"estimating (N = {estimate})"
+        )
 
     @cache
     def bounds(estimate: int) -> Bounds:
@@ -104,10 +109,6 @@ def _estimating(request: Request) -> Adaptation:
         return Bounds(fewest, most, shortfall, excess)
 
     return Adaptation(lambda joining: NodeEstimator(first, bounds), protocol)
-
-
-def _paper_structured(nodes: int, share: float) -> Protocol:
-    raise InputError("soon")
 
 
 ADAPTIVE = {

@@ -74,7 +74,7 @@ def _read_chunks(path: StrPath, info: TraceInfo) -> Iterator[Chunk]:
     lost: list[tuple[int, int]] = []
     next_slot, has_end = 0, False
     with open_input(path) as file:
-        intact = mmt.FILE_HEADER.sizeof()
+        intact = mmt.FILE_HEADER.sizeof() if file.read(len(mmt.MAGIC)) == mmt.MAGIC else 0
         for kind, body in _records(file):
             try:
                 chunk = mmt.decode_chunk(body, info) if kind == mmt.CHUNK else None

@@ -1,0 +1,51 @@
+"""The whole `memmac run`, with its trace written and analyzed, beside a C loop that knows one protocol."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from .measure import MEMMAC, build_peer, cost
+
+SLOTS = 10**8
+# The protocol that limit.c runs.
+PROTOCOL = 'feedback = "ternary"\nmemory = 1\n[rule]\nW0 = "1/N"\nW1 = "0.14/N"\nWe = "1/(N-2)"\nT1 = 0.99\nTe = 0\n'
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "limit.toml").write_text(PROTOCOL)
+        limit = build_peer("limit.c", ["gcc", "-O2"], [], folder)
+        run = [*MEMMAC, "run", folder / "limit.toml", "--check", "--json"]
+        for nodes in (5, 50):
+            ours = cost([*run, "-n", nodes, "--slots", SLOTS, "-o", folder / f"{nodes}.mmt"], repeats=3)
+            line = f"{nodes:2} nodes, {SLOTS:.0e} slots: {ours.wall_seconds:.2f} s and {ours.peak_mb:.0f} MB"
+            if limit:
+                theirs = cost([limit, nodes, SLOTS], repeats=3).wall_seconds
+                line += f"; limit.c {theirs:.2f} s; {theirs / ours.wall_seconds:.2f} times its speed"
+            print(line)
+        print(
+            f"start-up alone (1,000 slots): {cost([*run[:-2], '-n', 5, '--slots', 1000], repeats=3).wall_seconds:.2f} s"
+        )
+
+        for protocol in ("paper-optimal", "dcf"):
+            command = [
+                *MEMMAC,
+                "run",
+                protocol,
+                "-n",
+                5,
+                "--timing",
+                "80211a",
+                "--duration",
+                "60s",
+                "--engine",
+                "python",
+            ]
+            python = cost([*command, "--json"])
+            assert json.loads(python.output)["engine"] == "python"
+            print(f"Python engine, {protocol}, 5 nodes: {60 / python.wall_seconds:.0f} times real 802.11a time")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""Time and memory of `run`, `analyze` and `replay` at 10⁸ slots, beside those at 10⁷."""
+
+import tempfile
+from pathlib import Path
+
+from .measure import MEMMAC, cost
+
+LENGTHS = (1000, 10**7, 10**8)  # the first is all start-up
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        trace = Path(scratch, "run.mmt")
+        for protocol, nodes in (("paper-optimal", 5), ("aloha", 50)):
+            costs = []
+            for slots in LENGTHS:
+                commands = ["run", protocol, "-n", nodes, "--slots", slots, "-o"], ["analyze"], ["replay"]
+                costs.append({command[0]: cost([*MEMMAC, *command, trace], repeats=2) for command in commands})
+            for name in costs[0]:
+                start, short, long = (by_name[name].wall_seconds for by_name in costs)
+                print(
+                    f"{name:8}{protocol}, {nodes} nodes: {short:.2f} s to {long:.2f} s, {long / short:.1f} times "
+                    f"({(long - start) / (short - start):.1f} without start-up); {costs[-1][name].peak_mb:.0f} MB"
+                )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""The Python core and the C core are bit-identical. test_sanitizers.py runs this file again under ASan."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from memmac import emulate
+from memmac.analyzer.spacing import BINS, Slots, Spacing
+from memmac.emulator import emulate_network, make_engine, replay
+from memmac.trace import MISSED, UNLOGGED
+from tests.strategies import every_family_of_network, protocols, seeds
+from tests.support import require_native
+
+ENGINES = ("python", "native")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _native():
+    require_native()
+
+
+def follow(network, seed, engine, chunks, check):
+    core = make_engine(network, seed, engine)
+    counts = np.zeros((sum(len(p.probabilities) for p in network.protocols), 2), dtype=np.uint64)
+    followed = [core.follow(chunk, None if check else counts, check=check) for chunk in chunks]
+    return followed, counts.tolist()
+
+
+@settings(max_examples=150)
+@given(every_family_of_network, seeds)
+def test_both_engines_give_one_digest(network, seed):
+    python, native = (emulate_network(network, 600, seed, engine) for engine in ENGINES)
+    assert python.digest == native.digest
+    assert np.array_equal(python.symbols, native.symbols)
+    assert replay(python, "native").digest == native.digest
+
+
+@given(every_family_of_network, seeds)
+def test_short_cuts_leave_the_nodes_as_the_core_would(network, seed):
+    stepwise, at_once = (make_engine(network, seed, "native") for _ in range(2))
+    small = [stepwise.run(100).sent_bits for _ in range(9)]
+    large = [at_once.run(slots).sent_bits for slots in (256, 644)]
+    assert np.array_equal(np.concatenate(small), np.concatenate(large))
+    assert all(stepwise.state(node) == at_once.state(node) for node in range(network.nodes))
+
+
+@settings(max_examples=120)
+@given(every_family_of_network, seeds, st.booleans(), st.booleans())
+def test_both_engines_follow_alike_across_gaps(network, seed, check, is_damaged):
+    source = make_engine(network, seed, "native")
+    chunks = [source.run(slots) for slots in (300, 40, 300, 290)]
+    if is_damaged:
+        heard = chunks[2].views().copy()
+        heard[::97, 0], heard[150, -1] = UNLOGGED, MISSED
+        chunks = [chunks[0], replace(chunks[2], heard=heard)]
+    python, native = (follow(network, seed, engine, chunks, check) for engine in ENGINES)
+    assert python == native
+
+
+@given(st.data(), seeds)
+def test_both_engines_swap_tables_alike(data, seed):
+    tables = st.one_of(st.none(), protocols(3, technologies=["ternary"]))
+    rosters = data.draw(st.lists(st.tuples(tables, tables, tables), min_size=2, max_size=4))
+    runs = []
+    for engine in ENGINES:
+        core = make_engine(emulate("paper-optimal", 3).info.network, seed, engine)
+        runs.append([(core.set_roster(roster), core.run(270).sent_bits.tobytes()) for roster in rosters])
+    assert runs[0] == runs[1]
+
+
+@given(every_family_of_network, seeds, st.booleans())
+def test_both_ways_of_spacing_agree(network, seed, measured):
+    chunk = make_engine(network, seed, "native").run(2500)
+    lengths = np.random.default_rng(seed).integers(1, 10**6, len(chunk) if measured else 4)
+    results = []
+    for native in (False, True):
+        spacing, sums, bins = Spacing(network.nodes, native), np.zeros((network.nodes, 4)), np.zeros((BINS, 2))
+        for clock in (7, 10**10):
+            spacing.add(Slots(chunk.outcome, chunk.sent_bits, lengths, measured, clock), sums, bins)
+        results.append(np.concatenate([sums.ravel(), bins.ravel(), spacing.first, spacing.last]))
+    np.testing.assert_allclose(*results, rtol=1e-12)
+
+
+@pytest.mark.parametrize("protocol", ["aloha", "dcf"])
+def test_the_largest_network(protocol):
+    assert len({emulate(protocol, 1024, slots=260, engine=engine).digest for engine in ENGINES}) == 1
