@@ -17,7 +17,8 @@ def main() -> None:
             options = ["--timing", "80211a", "--duration", OUR_SECONDS, "-o", Path(scratch, f"{nodes}.mmt"), "--json"]
             ours = cost([*MEMMAC, "run", "dcf", "-n", nodes, *options])
             speed = OUR_SECONDS / ours.cpu_seconds
-            line = f"{nodes:2} nodes: {speed:,.0f} s per CPU second, throughput {json.loads(ours.output)['throughput']:.4f}"
+            throughput = json.loads(ours.output)["throughput"]
+            line = f"{nodes:2} nodes: {speed:,.0f} s per CPU second, throughput {throughput:.4f}"
             if ns3:
                 theirs = cost([ns3, f"--n={nodes}", f"--seconds={THEIR_SECONDS}", f"--warmup={THEIR_WARM_UP}"])
                 baseline = (THEIR_SECONDS + THEIR_WARM_UP) / theirs.cpu_seconds
