@@ -117,7 +117,7 @@ def _by_precision(stretch: Collected, throughput: Figure, comparison: Comparison
     if comparison.excused[THROUGHPUT]:
         reason = (
             "too little data: faultless runs of this length stray as far from the model, because the protocol is "
-            f"slow to settle or very bursty; try about {_rounded(30 * stretch.slots.total):,} slots"
+            f"slow to settle or very bursty; try at least {_rounded(30 * stretch.slots.total):,} slots"
         )
         return Verdict(INCONCLUSIVE, (reason,))
 
