@@ -17,6 +17,7 @@ INSTRUCTION_TARGET = 150
 SLOT_PATH = ("mm_table_bind", *(f"mm_station_{name}" for name in ("arm", "busy", "frame", "idle", "timer")))
 
 _KNOWN_LENGTH = 12
+_TABLE_MEMORY = 1 << 20  # what the board's main.c sets aside
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,10 @@ def main() -> None:
         text, data, bss = _sizes(build(SOURCES, folder / "node.elf"))
         print(f"automaton and slot accounting: {slot_path_octets(folder):,} octets (target {CODE_TARGET_OCTETS:,})")
         print(f"whole firmware: {text + data:,} octets of flash")
-        print(f"RAM: {data + bss - (1 << 20):,} octets, besides the stack and this board's 1 MB for tables")
-        print(f"\nmost instructions (target {INSTRUCTION_TARGET} a slot)")
+        print(f"RAM: {data + bss - _TABLE_MEMORY:,} octets, besides the stack and this board's 1 MB for tables")
+        print(
+            f"\nmost instructions in a slot, over all its events and with its log record (target {INSTRUCTION_TARGET})"
+        )
         print(f"{'':28}{'table, octets':>14}{'idle':>8}{'collision':>11}{'success':>9}{'one event':>11}")
         for name, protocol in protocols().items():
             most, octets = instructions(protocol, folder), len(protocol.table.image())

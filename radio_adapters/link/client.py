@@ -41,7 +41,6 @@ class NodeClient:
         self.timeout = float(radio.options.get("timeout", DEFAULT_TIMEOUT_SECONDS))
         self.on_log: Callable[[int, Any], None] = lambda sequence, log: None
         self.round_trip = 0.0  # seconds, of the last command
-        self.retries = 0
         # Late replies to another host's commands must not pass for ours.
         self._sequence = time.monotonic_ns() >> 10 & 0xFFFF
         try:
@@ -111,7 +110,6 @@ class NodeClient:
         # Each try has its own number, so that a slow answer is not mistaken for a quick one to the next try.
         sent_at: dict[int, float] = {}
         while (now := time.monotonic()) < give_up or len(sent_at) < _LEAST_TRIES:
-            self.retries += bool(sent_at)
             self._sequence = (self._sequence + 1) & 0xFFFF
             sent_at[self._sequence] = now
             self.radio.send(packets.PACKET.build({"kind": command, "sequence": self._sequence, "body": body}))

@@ -62,7 +62,7 @@ class Node:
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
     """Runs a script on the C firmware under ASan and UBSan, and gives what it wrote."""
-    flags = "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-no-pie"
+    flags = "-g", "-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all", "-no-pie"
     program = compile_for_host(tmp_path_factory.mktemp("board") / "board", "host_board.c", *flags)
 
     def run(script):

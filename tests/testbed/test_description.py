@@ -8,7 +8,7 @@ from memmac.testbed import running
 from memmac.testbed.description import RadioEntry, load_testbed
 from memmac.testbed.node_logs import judged
 from memmac.trace import COLLISION, IDLE, SUCCESS, UNKNOWN, UNLOGGED, Chunk
-from tests.support import memmac
+from tests.support import ROOT, memmac
 
 RADIO = '[[radio]]\naddress = "serial:/dev/ttyUSB999"\n'
 
@@ -23,6 +23,14 @@ def test_a_file_gives_radios_and_an_experiment(tmp_path):
     assert testbed.options == {"protocol": str(tmp_path / "mine.toml"), "seed": 4, "nodes": 2}
     assert testbed.radios[0] == RadioEntry("serial:/dev/ttyUSB999", "station", {"baud": 9600})
     assert testbed.placement == "node"
+
+
+def test_the_stored_sample_still_loads():
+    testbed = load_testbed(str(ROOT / "traces" / "format-1.testbed.toml"))
+    experiment = Experiment(**testbed.options)
+    assert (experiment.duration, experiment.seed, experiment.network().protocols[1].name) == (10, 7, "dcf")
+    options = {"baud": 921600, "dtr": False, "rts": False, "timeout": 10}
+    assert testbed.radios == (RadioEntry("serial:/dev/ttyUSB0"), RadioEntry("serial:/dev/ttyUSB1", "station", options))
 
 
 @pytest.mark.parametrize(

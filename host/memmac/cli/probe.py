@@ -28,6 +28,8 @@ def command(targets: tuple[str, ...], baud: int | None, as_json: bool) -> int:
     from ..testbed.dispatch import probe
 
     if not targets:
+        if baud is not None:
+            raise click.UsageError("--baud needs the address of a port, as in serial:/dev/ttyUSB0.")
         return _list_radios(as_json)
     findings = probe(testbed_of(targets, options.given({"baud": baud})))
     problems = [finding for finding in findings if finding.cure]
