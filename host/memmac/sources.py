@@ -51,7 +51,7 @@ def open_trace(
     selection = {"bssid": bssid, "stations": stations or None, "start": start, "stop": stop}
     settings = {"seed": seed, "timing": timing, "payload": payload, "rate": rate, "rts_cts": rts_cts}
     options = {**selection, **settings, "duration": duration, "output": output}
-    given = {name: value for name, value in options.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     kinds = [_kind(source) for source in sources]
     for source, kind in zip(sources, kinds, strict=True):
         if len(sources) > 1 and kind in (_CAPTURE, _LIVE):

@@ -66,7 +66,7 @@ def find_stations(seen: Exchanges, bssid: int | None, chosen: list[int]) -> Ints
     payload = seen.payload_octets[has_data]
     octets, is_large = np.bincount(which, payload), payload > np.median(payload) / 2
     contends = (octets >= _BYSTANDER_SHARE * octets.max()) | (np.bincount(which, is_large) >= 2)
-    return addresses[contends]
+    return np.compress(contends, addresses)
 
 
 def _absent(what: str, known: Ints) -> InputError:

@@ -12,9 +12,11 @@ from firmware_model import TICKS_PER_US, Timing
 from firmware_model.timing import (
     ACK_OCTETS,
     DIFS_US,
+    MAC_OVERHEAD_OCTETS,
     MAX_PAYLOAD_OCTETS,
     PHY_HEADER_US,
     RATES_MBPS,
+    SERVICE_AND_TAIL_BITS,
     SIFS_US,
     SLOT_US,
     airtime_us,
@@ -25,7 +27,7 @@ from ..errors import warn
 from ..files import StrPath, open_output
 from ..trace import IDLE, SUCCESS, UNKNOWN, Chunk, Trace, TraceInfo
 from . import radio_headers as radiotap
-from .frames import ACK, CTS, EXPORT_RECEIVER, GROUP_BIT, NULL_DATA, PLAIN_DATA, RETRY_BIT, RTS, parse_address
+from .frames import ACK, CTS, EXPORT_RECEIVER, GROUP_BIT, PLAIN_DATA, RETRY_BIT, RTS, parse_address
 from .records import BYTE_ORDER_MAGIC, INTERFACE, PACKET, RESOLUTION_OPTION, SECTION
 
 _FIRST_STATION = 0x02_00_00_00_00_00
@@ -103,8 +105,8 @@ class _Air:
     ) -> Iterator[tuple[int, bytes]]:
         start = end = self._now_ns // 1000
         if outcome == UNKNOWN:
-            frame = _header(NULL_DATA, 0, 0, _EVERYBODY, _RECEIVER, _RECEIVER) + bytes(2)
-            packet, length = _packet(start, frame, timing.rate_mbps, is_intact=True)
+            frame = _filler(duration_ns // 1000 - DIFS_US)
+            packet, length = _packet(start, frame, RATES_MBPS[0], is_intact=True)
             end += length
             yield start, packet
         else:
@@ -119,9 +121,9 @@ class _Air:
                 packet, length = _packet(end + SIFS_US, frame, rate, is_intact=True)
                 yield end + SIFS_US, packet
                 end += SIFS_US + length
-        # A measured slot keeps its length, unless the standard's frames would then run into the next.
-        fits = duration_ns >= 1000 * (end - start + DIFS_US - SLOT_US)
-        self._now_ns += duration_ns if fits else 1000 * (end - start + DIFS_US)
+        # A slot that was measured to be longer, as by EIFS, keeps its length. Jitter is dropped.
+        standard_ns = 1000 * (end - start + DIFS_US)
+        self._now_ns += duration_ns if duration_ns > standard_ns + 1000 * SLOT_US / 2 else standard_ns
 
     def _exchange(self, node: int | None, timing: Timing, has_won: bool) -> list[tuple[bytes, int]]:
         """The frames of a node's attempt, each with its rate. A loser sends only the first."""
@@ -152,6 +154,13 @@ def _measured(timing: Timing, octets: int, payload_ns: int) -> Timing:
         return timing
     rate = min(RATES_MBPS, key=lambda mbps: abs(mbps - 8000 * octets / payload_ns))
     return replace(timing, payload_octets=min(octets, MAX_PAYLOAD_OCTETS), rate_mbps=rate)
+
+
+def _filler(length_us: int) -> bytes:
+    """A broadcast that stands for an unknown slot, and lasts about `length_us` at the lowest rate."""
+    octets = ((length_us - PHY_HEADER_US) * RATES_MBPS[0] - SERVICE_AND_TAIL_BITS) // 8 - MAC_OVERHEAD_OCTETS
+    header = _header(PLAIN_DATA, 0, 0, _EVERYBODY, _RECEIVER, _RECEIVER) + bytes(2)
+    return header + _LLC_HEADER.ljust(min(octets, MAX_PAYLOAD_OCTETS), b"\0")
 
 
 def _header(kind: int, flags: int, nav_us: int, *addresses: bytes) -> bytes:

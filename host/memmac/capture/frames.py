@@ -18,7 +18,7 @@ from .records import Flags, Floats, Ints, Records
 
 ABSENT = -1
 MANAGEMENT, CONTROL, DATA = range(3)  # a frame's type
-BLOCK_ACK, RTS, CTS, ACK, PLAIN_DATA, NULL_DATA = 0x19, 0x1B, 0x1C, 0x1D, 0x20, 0x24  # type and subtype
+BLOCK_ACK, RTS, CTS, ACK, PLAIN_DATA = 0x19, 0x1B, 0x1C, 0x1D, 0x20  # type and subtype
 RETRY_BIT = 0x08
 FCS_OCTETS = 4
 GROUP_BIT = 1 << 40
@@ -114,7 +114,7 @@ def _decode(records: Records, radio: RadioHeaders) -> Frames:
         carried = _kind(records.field(start + 10, "u1"))
         ta = np.where(is_wrapper, address(16, np.isin(carried, _CONTROL_WITH_SENDER)), ta)
     direction = options & 3
-    bssid = np.choose(direction, (address(16), ra, ta, ABSENT))
+    bssid = np.select([direction == 0, direction == 1, direction == 2], [address(16), ra, ta], ABSENT)
     has_qos = (family == DATA) & (kind & 8 != 0)
     header = 24 + 6 * (direction == 3) + has_qos * (2 + 4 * (options >> 7))
     padding = -header % 4 * (radio.is_padded & (family == DATA) & (octets > header))

@@ -7,12 +7,15 @@ import numpy as np
 from firmware_model.timing import DIFS_US, SLOT_US
 
 from ..trace import COLLISION, SUCCESS
+from .columns import commonest
 from .contention import Contention
-from .gaps import MOST_ERROR_US, Reading, read_gaps, slot_grid
+from .gap_model import MOST_ERROR_US
+from .gaps import Reading, read_gaps, slot_grid
 from .records import Flags, Floats
+from .saturation import misfits
 
-_WIDEST_INTERVAL = 0.12  # half its width, over the count
-_NARROW_INTERVAL = 0.002
+_WIDEST_INTERVAL = 0.1  # half its width, over the count
+_NARROW_INTERVAL = 0.005
 _LONGEST_EXPORTED_GAP_US = 10_000_000
 _SHARP_US = 0.3
 
@@ -43,8 +46,11 @@ def exported(contention: Contention) -> Inference | None:
     return Inference(Reading(is_idle, 0 * idle, idle, 0, 0), (seen, seen))
 
 
-def infer(contention: Contention, lateness_us: int) -> Inference:
-    """Read the gaps of a sniffer's capture, in which answers seem to come `lateness_us` late."""
+def infer(contention: Contention, lateness_us: int, windows: tuple[int, ...] | None) -> Inference:
+    """Read the gaps of a sniffer's capture, in which answers seem to come `lateness_us` late.
+
+    `windows` are the backoff windows, if the stations should run DCF.
+    """
     shortest = float(contention.openings_us.min()) + DIFS_US
     follows_failure = np.append(False, contention.outcome[:-1] == COLLISION)
     grid = slot_grid(contention.gap_us[~follows_failure], max(shortest, 6 * SLOT_US))
@@ -56,8 +62,10 @@ def infer(contention: Contention, lateness_us: int) -> Inference:
             "saturated, or has other timing, or the sniffer misses its RTS and CTS or stamps too coarsely",
         )
     gaps = contention.gap_us - grid[0]
-    reading = read_gaps(gaps, follows_failure, contention.openings_us, grid[1])
-    return _with_interval(contention, reading, gaps, shortest)
+    is_long = contention.busy_us == commonest(contention.busy_us)[0] + 1
+    reading = read_gaps(gaps, follows_failure, contention.openings_us, grid[1], is_long)
+    found = _with_interval(contention, reading, gaps, shortest)
+    return replace(found, doubts=(*misfits(contention, reading, windows), *found.doubts))
 
 
 def _with_interval(contention: Contention, reading: Reading, gaps: Floats, shortest: float) -> Inference:
@@ -85,7 +93,8 @@ def _with_interval(contention: Contention, reading: Reading, gaps: Floats, short
         f"the count of collisions is an estimate, between {interval[0]:,} and {interval[1]:,}: "
         f"some gaps can be read in two ways, because {_why_alike(contention, reading, shortest)}"
     )
-    return Inference(reading, interval, notes=(note,) if width > _NARROW_INTERVAL else ())
+    is_estimate = width > _NARROW_INTERVAL or (hidden and reading.collision_us(shortest) % SLOT_US == 0)
+    return Inference(reading, interval, notes=(note,) if is_estimate else ())
 
 
 def _room(gaps: Floats, shortest: float) -> int:

@@ -39,7 +39,7 @@ class RadioHeaders:
     @property
     def is_padded(self) -> Flags:
         """Whether the driver padded the MAC header to a multiple of four octets."""
-        return self.flags & _PADDED != 0
+        return (self.flags & _PADDED).astype(bool)
 
 
 def link_types(records: Records) -> Ints:

@@ -77,8 +77,8 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
         doubts = ["the capture holds no 802.11 frame; capture on an interface in monitor mode"]
         return Trace(described(Timing("80211a"), _NO_STATION, doubts), tuple)
 
-    faults = {"the capture has no usable clock": clock.fault, "the traffic is not 802.11a/g OFDM": survey.phy_fault}
-    doubts = [f"{what}: {fault}" for what, fault in faults.items() if fault]
+    doubts = [f"the capture has no usable clock: {clock.fault}"] if clock.fault else []
+    doubts += filter(None, [survey.phy_fault])
     stations = find_stations(seen, selection.bssid, list(selection.stations))
     is_exported = bool(seen.is_exported.all())
     if is_exported and not selection.stations:
@@ -91,7 +91,8 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
     del seen
     if (successes := int((contention.outcome == SUCCESS).sum())) < _LEAST_SUCCESSES and not is_exported:
         doubts.append(f"the capture is too short: a verdict needs thousands of successes, and it has {successes}")
-    quiet = [f"the network is not saturated: {fault}" for fault in (survey.load_fault,) if fault]
+    # A shy protocol leaves the air quiet too, so this is said only beside another doubt.
+    quiet = list(filter(None, [survey.load_fault]))
     info = described(contention.timing, tuple(map(address_text, stations.tolist())), doubts + quiet)
     if clock.fault:
         return Trace(info, tuple)
@@ -99,8 +100,10 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
     found = inference.exported(contention) if is_exported else None
     if found is None:
         colliders, windows = colliders[:0], dcf_windows(info.network.protocols[0])
-        found = inference.unread(contention, *doubts) if doubts else inference.infer(contention, clock.lateness_us)
-        doubts = list(found.doubts or saturation.misfits(contention, found.reading, windows))
+        found = (
+            inference.unread(contention, *doubts) if doubts else inference.infer(contention, clock.lateness_us, windows)
+        )
+        doubts = list(found.doubts)
     else:
         doubts += saturation.lost_time(contention, found.reading)
     colliders = colliders[np.isin(colliders[:, 1], stations)]

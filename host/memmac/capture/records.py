@@ -105,6 +105,8 @@ def read_records(path: StrPath) -> Iterator[Records]:
             if container.has_ended or not (more := stream.read(BATCH_OCTETS)):
                 break
             data += more
+    if stream.is_corrupt:
+        raise InputError(f"{path} fails its gzip checksum, so any of its frames may be wrong; copy it again")
     if data or stream.is_cut:
         warn(f"{path} is cut or damaged after frame {container.count:,}; the frames up to there were read")
 
@@ -115,7 +117,7 @@ class _Stream:
     def __init__(self, file: BufferedReader) -> None:
         is_zipped = file.peek(2)[:2] == _GZIP_MAGIC
         self._read: Callable[[int], bytes] = gzip.GzipFile(fileobj=file).read1 if is_zipped else file.read
-        self.is_cut = False
+        self.is_cut = self.is_corrupt = False
 
     def read(self, octets: int) -> bytes:
         pieces = []
@@ -123,8 +125,8 @@ class _Stream:
             while octets and not self.is_cut and (piece := self._read(octets)):
                 pieces.append(piece)
                 octets -= len(piece)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            self.is_cut = True
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            self.is_cut, self.is_corrupt = True, str(error).startswith("CRC")
         return b"".join(pieces)
 
 

@@ -1,10 +1,9 @@
-"""Reasons why the model of a saturated network with one timing does not apply to a capture."""
+"""Reasons why the model of a saturated network does not apply to a capture."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from firmware_model import TICKS_PER_US
 from firmware_model.timing import DIFS_US
 
 from ..trace import SUCCESS, UNKNOWN
@@ -15,7 +14,6 @@ from .records import Ints
 
 _MOST_LOST_TIME = 0.1
 _MOST_MISSED = 0.05
-_MOST_TIMING_ERROR = 0.04
 _LEAST_TURNS = 30
 _SLACK_SLOTS = 4
 _STANDARD_WINDOW = 16
@@ -27,7 +25,6 @@ _SLOW = "often waited past the first backoff window, for want of a frame or with
 def misfits(contention: Contention, reading: Reading, windows: tuple[int, ...] | None) -> Iterator[str]:
     """Every reason below that holds. `windows` are the backoff windows, if the stations should run DCF."""
     yield from lost_time(contention, reading)
-    yield from _mixed_timing(contention)
     yield from _unfounded_collisions(contention, reading)
     if windows:
         yield from _unsaturated_stations(contention, reading, windows)
@@ -48,26 +45,12 @@ def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
         yield f"by the sequence numbers, {contention.missed:,} frames are missing beside {successes:,} that were seen"
 
 
-def _mixed_timing(contention: Contention) -> Iterator[str]:
-    """The exchanges are not, on average, those of the one timing that the model is given."""
-    timing, won = contention.timing, contention.outcome == SUCCESS
-    useful = np.nansum(8.0 * contention.payload_octets[won] / contention.mbps[won])
-    mean_us = float(contention.busy_us[won].mean()) + DIFS_US
-    success_us, payload_us = timing.slot_ticks[1] / TICKS_PER_US, timing.payload_ticks / TICKS_PER_US
-    if max(abs(mean_us / success_us - 1), abs(useful / won.sum() / payload_us - 1)) > _MOST_TIMING_ERROR:
-        yield (
-            f"no one 802.11a timing stands for these exchanges: they last {mean_us:,.0f} µs on average, and one of "
-            f"{timing.payload_octets:,} octets at {timing.rate_mbps} Mb/s lasts {success_us:,.0f}; "
-            "the rates are mixed, or frames come in bursts"
-        )
-
-
 def _unfounded_collisions(contention: Contention, reading: Reading) -> Iterator[str]:
     """Blurred gaps were read as collisions that left no retries, so they are more likely silence."""
     won = contention.outcome == SUCCESS
     hidden, retried = int(reading.collisions.sum()), int(contention.is_retry[won].sum())
     expected = won.sum() * hidden / max(won.sum() + hidden, 1)  # about half of what a saturated network shows
-    if not contention.timing.rts_cts and reading.most - reading.least > 0.002 * hidden and retried + 20 < expected / 2:
+    if not contention.timing.rts_cts and reading.most - reading.least > 0.01 * hidden and retried + 20 < expected / 2:
         yield (
             f"the network does not seem saturated: its gaps would hold {hidden:,} collisions, "
             f"but only {retried:,} frames were sent again"

@@ -74,4 +74,4 @@ def _durations(contention: Contention, reading: Reading, keeps_all_time: bool) -
 
 
 def _nanoseconds(micros: Floats) -> Ints:
-    return np.rint(1000 * micros.clip(0, 1e12)).astype(np.int64)
+    return np.asarray(np.rint(1000 * micros.clip(0, 1e12)), dtype=np.int64)

@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError, located, warn
 from ..files import StrPath, text_lines
 from ..network import Network
-from .chunk import MEASURED_COLUMNS, Chunk, chunk_slots
+from .chunk import MEASURED_COLUMNS, SUCCESS, UNLOGGED, Chunk, chunk_slots
 from .csv_cells import NOT_STATED, decode_symbols, outcome_code, symbol_code, whole_number
 from .csv_settings import Settings
 from .format import MAX_SLOT
@@ -34,7 +34,8 @@ class _Header:
 
     line: int
     delimiter: str
-    width: int
+    width: int  # up to the last column that is read
+    named: int  # up to the last that has a name
     columns: Mapping[str, int]
     nodes: Mapping[str, int]
 
@@ -100,7 +101,8 @@ def _read_header(path: StrPath) -> _Header:
     if nodes.keys() == set(numbers := [str(number) for number in range(len(nodes))]):
         nodes = {number: nodes[number] for number in numbers}
     columns = {name: columns[name] for name in known if name in columns}
-    return _Header(line, delimiter, max(*columns.values(), *nodes.values()) + 1, columns, nodes)
+    named = max(at for at, cell in enumerate(cells) if cell.strip()) + 1
+    return _Header(line, delimiter, max(*columns.values(), *nodes.values()) + 1, named, columns, nodes)
 
 
 @contextmanager
@@ -119,29 +121,22 @@ def _read_chunks(path: StrPath, header: _Header, settings: Settings, network: Ne
     most = min(chunk_slots(network.nodes), _MOST_CELLS // network.nodes)
     with _rows(path, header.delimiter, header.line, None) as rows:
         for cells in rows:
-            if cells[0].lstrip().startswith("#"):
+            if (cells[0] or "".join(cells)).lstrip().startswith("#"):
                 yield from pending.flushed()
                 settings.take(cells, network)
                 continue
-            if len(cells) < header.width:
-                raise InputError(
-                    f"it has {len(cells)} cells, and the header {header.width}; "
-                    "complete or remove it, and begin a comment with #"
-                )
             numbers = pending.numbers(cells)
-            slot = numbers.pop("slot", None)
-            if slot is None or slot < (next_slot or 0):
-                what = (
-                    "has no slot number" if slot is None else f"is slot {slot:,}, after slot {(next_slot or 0) - 1:,}"
-                )
-                raise InputError(f"this row {what}; give each slot one row, in rising order")
+            if (slot := numbers.pop("slot", None)) is None:
+                raise InputError("this row has no slot number; give it one, or begin it with # if it is a comment")
+            if next_slot is not None and slot < next_slot:
+                raise InputError(f"this row is slot {slot:,}, after slot {next_slot - 1:,}; sort the rows, one a slot")
             if next_slot is None and slot == 1:
                 warn(f"{path} begins at slot 1, so slot 0 is unknown; to replay a log, number its slots from 0")
             if slot != next_slot or len(pending) == most or numbers.keys() != pending.measured.keys():
                 yield from pending.flushed()
             pending.add(slot, cells, numbers)
             next_slot = slot + 1
-    yield from pending.flushed()
+        yield from pending.flushed()
 
 
 class _Pending:
@@ -161,6 +156,10 @@ class _Pending:
 
     def numbers(self, cells: list[str]) -> dict[str, int]:
         """The row's slot number and measurements, where its cells are not empty."""
+        if len(cells) < self._header.width:
+            raise InputError(f"it has {len(cells)} cells of {self._header.width}; complete it, or begin it with #")
+        if "".join(cells[self._header.named :]).strip():
+            raise InputError("it has cells past the header's last column; name that column, or remove them")
         numbers = {}
         for name, at in self._numeric:
             cell = cells[at]
@@ -187,6 +186,9 @@ class _Pending:
         if self._outcomes:
             codes = np.fromiter(chain.from_iterable(self._codes), dtype=np.int32).reshape(len(self), -1)
             views = decode_symbols(codes, np.array(self._outcomes))
+            outcome, sent, heard = views
+            if ((outcome == SUCCESS) & ~(sent | (heard == UNLOGGED)).any(axis=1)).any():
+                warn("the log has successes that none of its nodes sent; give every node a column, even if empty")
             measured = {name: np.array(column, dtype=np.int64) for name, column in self.measured.items()}
             roster, counters = self._settings.roster, dict(self._settings.counters)
             self._outcomes, self._codes = [], []

@@ -7,6 +7,8 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import dropwhile
+from operator import not_
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +46,7 @@ class Settings:
 
     def take(self, cells: list[str], network: Network | None = None) -> bool:
         """Take in a line if it is a setting. Among the slots, `network` is the one that they belong to."""
-        first, *values = (cell.strip() for cell in cells)
+        first, *values = dropwhile(not_, (cell.strip() for cell in cells))
         if not (match := _KEY_AND_VALUE.fullmatch(first)):
             return False
         key = re.sub(r"[ /-]+", "_", match[1].lower())

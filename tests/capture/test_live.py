@@ -1,0 +1,41 @@
+"""Live capture, on the kernel's own Wi-Fi stack."""
+
+import json
+
+import pytest
+
+from tests.rigs.hwsim import guest, memmac_job, python_job  # noqa: F401
+from tests.support import memmac, memmac_json
+
+TRAFFIC = """
+import socket, struct, time
+sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+sender.bind(("wlan1", 0))
+radiotap = struct.pack("<HHIBxH", 0, 12, 0x8004, 108, 0x18)  # 54 Mb/s; no ACK, and keep the sequence number
+for number in range(10**9):
+    addresses = bytes.fromhex("020000000099 02000000aa0%d 020000000099" % (number % 2))
+    sender.send(radiotap + b"\\x08\\0\\0\\0" + addresses + struct.pack("<H", number // 2 % 4096 << 4) + bytes(500))
+    time.sleep(0.005)
+"""
+
+
+@pytest.mark.rig
+def test_live_capture_judges_and_keeps_what_it_hears(guest):  # noqa: F811
+    live, _, missing = guest.together(
+        memmac_job("analyze", "monitor:wlan0", "--duration", "2s", "-o", "kept.pcapng", "--json"),
+        python_job(TRAFFIC, background=True),
+        memmac_job("analyze", "monitor:nothing0", "--duration", "1s", "-o", "never.pcapng"),
+    )
+    assert live.returncode == 0, live.stderr
+    result = json.loads(live.stdout)
+    assert [node["id"] for node in result["nodes"]] == ["02:00:00:00:aa:00", "02:00:00:00:aa:01"]
+    assert 100 < result["slots"]["success"] <= 401
+    assert result["verdict"] == "inconclusive" and "not saturated" in " ".join(result["reasons"])
+    assert memmac_json("analyze", guest.folder / "kept.pcapng")["digest"] == result["digest"]
+    assert memmac("frames", guest.folder / "kept.pcapng").stdout.splitlines()[1].endswith(",54,100")
+    assert missing.returncode == 3 and "nothing0" in missing.stderr
+    assert not (guest.folder / "never.pcapng").exists()
+
+
+def test_live_capture_needs_a_duration():
+    assert "--duration 10s" in memmac("analyze", "monitor:wlan0", status=2).stderr
