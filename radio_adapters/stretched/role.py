@@ -1,7 +1,7 @@
 """What a radio does on the channel, and how long a slot it needs for that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from ..contract import Reception
 
@@ -33,5 +33,5 @@ def quantile(values: Collection[int], share: float) -> int:
 
 def advised_slot_ns(delay_ns: int) -> int:
     """A slot with room to spare for frames that take `delay_ns`: 5, 10, 20, 50 ms and so on."""
-    lengths = (step * 10**power for power in range(6, 19) for step in (1, 2, 5))
+    lengths: Iterator[int] = (step * 10**power for power in range(6, 19) for step in (1, 2, 5))
     return next(length for length in lengths if length >= max(2 * delay_ns, LEAST_ADVISED_NS))

@@ -109,7 +109,8 @@ def python_job(source, **options):
 class Guest:
     """The running guest. Jobs run in its /tmp/job, which is filled from `folder` and copied back there.
 
-    A job's options: `background=True` ends it when the other jobs have ended; `uid=N` runs it as that user.
+    A job's options: `background=True` ends it when the other jobs have ended; `unprivileged=True` takes
+    away its right to raw sockets.
     """
 
     def __init__(self):

@@ -4,6 +4,7 @@ Importing NumPy, SciPy and scapy takes a minute under emulation, so that is done
 job is a fork. Jobs work in RAM: the guest's clock jumps whenever it waits for the host's disk.
 """
 
+import ctypes
 import gc
 import importlib
 import json
@@ -18,7 +19,10 @@ import sys
 import traceback
 from pathlib import Path
 
+import memmac
+
 OUT, WORK = Path("/out"), Path("/tmp/job")
+CAPABILITY_VERSION, CAP_NET_ADMIN, CAP_NET_RAW = 0x20080522, 12, 13
 
 # `iw reg set` returns before the kernel has applied it.
 RESET = """
@@ -32,14 +36,24 @@ done
 
 
 def preload():
-    importlib.import_module("scapy.layers.dot11")
+    for module in ("scapy.layers.dot11", "rich.console", "rich.table", "memmac.running", "memmac.sources"):
+        importlib.import_module(module)
     for package in ("radio_adapters", "memmac.cli", "memmac.testbed", "memmac.analyzer", "memmac.capture"):
         for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
             importlib.import_module(f"{package}.{module.name}")
+    memmac.analyze(memmac.emulate("paper-optimal", 3, slots=300))  # loads what is imported only on use
     # A page fault in the middle of a slot would wait for the host's disk too.
     for library in set(re.findall(r"/\S*\.so\b\S*", Path("/proc/self/maps").read_text())):
         Path(library).read_bytes()
     gc.freeze()
+
+
+def drop_network_capabilities():
+    """Becoming another user could also bar this process from the shared files."""
+    libc, header, sets = ctypes.CDLL(None), (ctypes.c_uint32 * 2)(CAPABILITY_VERSION, 0), (ctypes.c_uint32 * 6)()
+    assert libc.capget(header, sets) == 0
+    sets[:3] = [bits & ~(1 << CAP_NET_ADMIN | 1 << CAP_NET_RAW) for bits in sets[:3]]
+    assert libc.capset(header, sets) == 0
 
 
 def start(number, job):
@@ -52,7 +66,8 @@ def start(number, job):
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         for stream in (1, 2):
             os.dup2(os.open(f"/tmp/output-{number}-{stream}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), stream)
-        os.setuid(job.get("uid", 0))
+        if job.get("unprivileged"):
+            drop_network_capabilities()
         if "shell" in job:
             os.execv("/bin/sh", ["sh", "-ec", job["shell"]])
         if "python" in job:
@@ -102,7 +117,6 @@ def main():
             fresh = radio_settings()
         shutil.rmtree(WORK, ignore_errors=True)
         WORK.mkdir()
-        WORK.chmod(0o777)
         copy_files(OUT, WORK)
         first, jobs = json.loads((WORK / ".jobs").read_text())
         subprocess.run(["sh", "-ec", first], check=True, stdout=sys.stderr)

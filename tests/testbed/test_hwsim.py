@@ -106,6 +106,14 @@ def test_foreign_frames_and_a_second_experiment_change_no_slot(guest):
         assert min(run["counters"].values()) > 100
 
 
+def test_two_runs_of_one_file_at_once_keep_apart(guest):
+    lab(guest, stretched=ROOMY, top="slots = 50")
+    every = [word for number in range(4) for word in ("--radio", number)]
+    succeeded(guest.together(*(memmac_job("node", "lab.toml", *every, "-o", f"{name}.mmt") for name in "ab")))
+    digests = {read_trace(guest.folder / f"{name}.mmt").digest for name in "ab"}
+    assert digests == {emulate("paper-optimal", 3, slots=50).digest}
+
+
 def test_two_runs_of_one_file_do_not_merge_and_a_missing_host_is_named(guest, tmp_path):
     succeeded(guest.together(*hosts(lab(guest, stretched=ROOMY), "--slots", 30)))
     earlier = tmp_path / "earlier.mmt"
@@ -130,21 +138,26 @@ def test_probe_measures_delivery_rate_and_latency(guest):
 
 
 @pytest.mark.parametrize(
-    ("fault", "uid", "cause", "cure"),
+    ("fault", "unprivileged", "cause", "cure"),
     [
-        ("iw reg set 00; sleep 2", 0, "00 forbids sending on channel 36 (no IR)", "iw reg set"),
-        ("ip link set wlan1 down; iw dev wlan1 set type managed", 0, "not monitor", "iw dev wlan1 set type monitor"),
-        ("ip link set wlan1 down", 0, "down", "ip link set wlan1 up"),
-        ("iw dev wlan1 set channel 40", 0, "5200 MHz", "iw dev wlan1 set freq 5180"),
-        ("true", 65534, "CAP_NET_RAW", "sudo"),
+        ("iw reg set 00; sleep 2", False, "00 forbids sending on channel 36 (no IR)", "iw reg set"),
+        (
+            "ip link set wlan1 down; iw dev wlan1 set type managed",
+            False,
+            "not monitor",
+            "iw dev wlan1 set type monitor",
+        ),
+        ("ip link set wlan1 down", False, "down", "ip link set wlan1 up"),
+        ("iw dev wlan1 set channel 40", False, "5200 MHz", "iw dev wlan1 set freq 5180"),
+        ("true", True, "CAP_NET_RAW", "sudo"),
     ],
     ids=["regulatory domain", "mode", "link", "channel", "privileges"],
 )
-def test_a_fault_gets_its_cause_and_cure(guest, fault, uid, cause, cure):
+def test_a_fault_gets_its_cause_and_cure(guest, fault, unprivileged, cause, cure):
     state = "iw reg get; iw dev"
     probe, run, before, after = guest.together(
-        memmac_job("probe", lab(guest), uid=uid),
-        memmac_job("run", "--testbed", "lab.toml", uid=uid),
+        memmac_job("probe", lab(guest), unprivileged=unprivileged),
+        memmac_job("run", "--testbed", "lab.toml", unprivileged=unprivileged),
         shell_job(state),
         shell_job(f"sleep 60; {state}"),
         first=fault,

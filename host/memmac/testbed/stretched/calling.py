@@ -46,7 +46,12 @@ def seated(layout: Layout, radios: Mapping[int, AirRadio], cores: list[Node], ex
             seat.role.reassure(seat.port.now_ns())
             stations.append(seat)
     receiver = Port(radios[layout.receiver]) if layout.receiver in radios else None
-    return Crew(layout, experiment, _fresh_id(), stations, receiver)
+    run = _fresh_id()
+    if receiver:
+        # They must not take the call of another receiver that happens to run the same experiment.
+        for seat in stations:
+            seat.role.run = run
+    return Crew(layout, experiment, run, stations, receiver)
 
 
 def call_roll(crew: Crew, receiver: Port) -> RollCall:
@@ -54,6 +59,8 @@ def call_roll(crew: Crew, receiver: Port) -> RollCall:
     wait_ns = crew.layout.wait_ns
     patience_ns = min(wait_ns, _LOCAL_WAIT_NS) if crew.is_whole else wait_ns
     roll = RollCall(len(crew.layout.stations), crew.experiment, crew.run, patience_ns)
+    for seat in crew.stations:
+        roll.links[seat.role.index].ticket = seat.role.ticket
     for _ in turns(crew.stations, Seat(receiver, roll), wait_ns):
         if roll.has_ended:
             break

@@ -11,7 +11,7 @@ from radio_adapters import RadioError
 from radio_adapters.stretched import Receiver
 from radio_adapters.stretched.role import advised_slot_ns, quantile
 
-from ...errors import warn
+from ...errors import InputError, warn
 from ...trace import MISSED, UNKNOWN, UNLOGGED, Chunk, chunk_slots
 from .calling import Crew, raise_if_receiver_is_lost
 from .seats import Seat, turns
@@ -21,15 +21,19 @@ _LATE_SHARE_TO_WARN = 0.001
 
 
 class Log:
-    """The slots of one run, as this process's radios knew them."""
+    """The slots of one run, as this process's radios knew them. `planned` is their number, if that is known."""
 
-    def __init__(self, crew: Crew, head: Seat[Receiver] | None) -> None:
+    def __init__(self, crew: Crew, head: Seat[Receiver] | None, planned: int | None) -> None:
         self.slots = self._late_slots = 0
-        self._crew, self._head = crew, head
+        self._crew, self._head, self._planned = crew, head, planned
+        self._has_begun = False
         self._stations = [seat.role for seat in crew.stations]
 
     def chunks(self) -> Iterator[Chunk]:
         """Run the slots. If a radio fails, those that all roles have finished still come out."""
+        if self._has_begun:
+            raise InputError("a live trace can be gone through only once; record it with write_trace, and read that")
+        self._has_begun = True
         head, stations = self._head, self._stations
         due = time.monotonic() + _CHUNK_SECONDS
         for seat in self._crew.stations:
@@ -48,6 +52,8 @@ class Log:
             yield from self._up_to(self._finished(head.role.slots if head else None))
             raise
         yield from self._up_to(head.role.slots if head else max(station.slots for station in stations))
+        if self._planned and self.slots < self._planned:
+            warn(f"the receiver ended the run after {self.slots:,} of {self._planned:,} slots")
 
     def stop(self) -> None:
         """Tell stations elsewhere that a run which was cut short is over, and warn if slots were too short."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import xxhash
@@ -16,7 +17,7 @@ from radio_adapters.stretched.messages import MAX_SLOTS, STATION_MESSAGE_OCTETS
 from ...errors import InputError, warn
 from ...experiment import Experiment
 from ...network import Network
-from ...trace import Chunk, Trace, TraceInfo
+from ...trace import Trace, TraceInfo
 from ...trace.stretched import settled
 from ..description import Testbed
 from .calling import Crew, await_call, call_roll, link_findings, seated
@@ -35,6 +36,17 @@ _COLLISIONS = {
 _LOCKSTEP = "The channel was simulated in lockstep, so no real deadline was tested."
 
 
+@dataclass
+class _Start:
+    """What the roll call settles. A host without the receiver learns only the run's id."""
+
+    run: int
+    tickets: list[int] = field(default_factory=list)
+    slot_ns: int = LOCKSTEP_SLOT_NS
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
 @contextmanager
 def running(testbed: Testbed, experiment: Experiment, local: tuple[int, ...] | None = None) -> Iterator[Trace]:
     """The live trace of the `local` radios, or of all. The slots begin when it is first gone through."""
@@ -44,44 +56,19 @@ def running(testbed: Testbed, experiment: Experiment, local: tuple[int, ...] | N
     default_slots = _DEFAULT_BUILT_IN_SLOTS if testbed.built_in else _DEFAULT_SLOTS
     slots = MAX_SLOTS if experiment.duration else experiment.slots or default_slots
     cores = [Node(protocol.table, experiment.seed, index) for index, protocol in enumerate(network.protocols)]
-    details: dict[str, Any] = {
-        "placement": "host",
-        "testbed": testbed.name,
-        "collisions": layout.sensing.collisions,
-        "radio_feedback": layout.sensing.feedback,
-        "accounted_payload_octets": network.timing.payload_octets,
-    }
-    notes = [_STRETCHED, _COLLISIONS[layout.sensing.feedback]]
+    octets = max(network.timing.payload_octets, STATION_MESSAGE_OCTETS)
     with opened(layout, range(len(layout.radios)) if local is None else local) as radios:
-        octets = max(network.timing.payload_octets, STATION_MESSAGE_OCTETS)
         crew = seated(layout, radios, cores, _experiment_id(experiment, network, layout, slots), octets)
-        head = None
         if crew.receiver is None:
-            run = await_call(crew)
+            head, start = None, _Start(await_call(crew))
         else:
-            tickets, slot_ns = _admit(crew) if testbed.built_in else _check(crew, crew.receiver, details, notes)
+            start = _unchecked(crew) if testbed.built_in else _checked(crew, crew.receiver)
             ticks = math.ceil(round(experiment.duration * 1e6 * TICKS_PER_US, 3)) if experiment.duration else math.inf
             tells_count = any(protocol.feedback.name == "count" for protocol in network.protocols)
-            plan, run = Plan(layout.sensing, slot_ns, slots, network.timing, ticks, tells_count), crew.run
-            head = Seat(crew.receiver, Receiver(plan, crew.experiment, run, tickets))
-        if any(radio.lockstep for radio in radios.values()):
-            notes.append(_LOCKSTEP)
-        details |= {"experiment": f"{crew.experiment:08x}-{run:08x}", "radios": _radio_rows(crew, radios)}
-        source = "+".join(sorted({entry.address.partition(":")[0].lower() for entry in layout.radios}))
-        log, has_begun = Log(crew, head), False
-
-        def chunks() -> Iterator[Chunk]:
-            nonlocal has_begun
-            if has_begun:
-                raise InputError(
-                    "a live trace can be gone through only once; record it with write_trace, and read that"
-                )
-            has_begun = True
-            yield from log.chunks()
-            if not experiment.duration and log.slots < slots:
-                warn(f"the receiver ended the run after {log.slots:,} of {slots:,} slots")
-
-        trace = Trace(TraceInfo(network, experiment.seed, source, details=details, notes=tuple(notes)), chunks)
+            plan = Plan(layout.sensing, start.slot_ns, slots, network.timing, ticks, tells_count)
+            head = Seat(crew.receiver, Receiver(plan, crew.experiment, crew.run, start.tickets))
+        log = Log(crew, head, None if experiment.duration else slots)
+        trace = Trace(_info(testbed, network, experiment.seed, crew, radios, start), log.chunks)
         try:
             yield settled(trace) if crew.is_whole else trace
         finally:
@@ -118,38 +105,55 @@ def _refuse_what_cannot_be_staged(experiment: Experiment, network: Network, layo
 def _experiment_id(experiment: Experiment, network: Network, layout: Layout, slots: int) -> int:
     """The same on every host that was given the same experiment, whatever its files are called."""
     settings = network.timing, experiment.seed, slots, experiment.duration, layout.sensing.feedback, layout.receiver
-    state = xxhash.xxh32(repr(settings).encode())
+    state = xxhash.xxh32(repr((settings, [entry.address for entry in layout.radios])).encode())
     images = {protocol: protocol.table.image() for protocol in set(network.protocols)}
     for protocol in network.protocols:
         state.update(images[protocol])
     return state.intdigest()
 
 
-def _admit(crew: Crew) -> tuple[list[int], int]:
+def _unchecked(crew: Crew) -> _Start:
     """The built-in channel drops no frame unseen, and is to run even at an SNR too low for a roll call."""
-    for seat in crew.stations:
-        seat.role.run = crew.run
-    return [seat.role.ticket for seat in crew.stations], LOCKSTEP_SLOT_NS
+    return _Start(crew.run, [seat.role.ticket for seat in crew.stations])
 
 
-def _check(crew: Crew, receiver: Port, details: dict[str, Any], notes: list[str]) -> tuple[list[int], int]:
-    """The stations' tickets and the slot length, from a roll call whose findings go into `details` and `notes`."""
+def _checked(crew: Crew, receiver: Port) -> _Start:
     roll = call_roll(crew, receiver)
-    details["links"] = []
+    start = _Start(crew.run, [link.ticket for link in roll.links], details={"links": []})
     for node, link in enumerate(roll.links):
         findings = link_findings(crew, roll, node)
         if not link.is_measured:
             raise RadioSetupError(f"{findings[0].radio} (node {node}) {findings[0].value}; {findings[0].cure}")
-        details["links"].append({"node": node} | {finding.check: finding.value for finding in findings})
+        start.details["links"].append({"node": node} | {finding.check: finding.value for finding in findings})
         for problem in (finding for finding in findings if finding.cure):
-            notes.append(f"{problem.radio} (node {node}): {problem.check} was {problem.value}; {problem.cure}.")
-            warn(notes[-1].removesuffix("."))
-    tickets = [link.ticket for link in roll.links]
-    if receiver.radio.lockstep:
-        return tickets, LOCKSTEP_SLOT_NS
-    slot_ns = crew.layout.slot_ns or min(roll.advised_slot_ns, MAX_SLOT_NS)
-    details["slot_length_ms"] = slot_ns / 1e6
-    return tickets, slot_ns
+            sentence = f"{problem.radio} (node {node}): {problem.check} was {problem.value}; {problem.cure}"
+            start.notes.append(f"{sentence}.")
+            warn(sentence)
+    if not receiver.radio.lockstep:
+        start.slot_ns = crew.layout.slot_ns or min(roll.advised_slot_ns, MAX_SLOT_NS)
+        start.details["slot_length_ms"] = start.slot_ns / 1e6
+    return start
+
+
+def _info(
+    testbed: Testbed, network: Network, seed: int, crew: Crew, radios: Mapping[int, AirRadio], start: _Start
+) -> TraceInfo:
+    sensing = crew.layout.sensing
+    details = {
+        "placement": "host",
+        "testbed": testbed.name,
+        "experiment": f"{crew.experiment:08x}-{start.run:08x}",
+        "collisions": sensing.collisions,
+        "radio_feedback": sensing.feedback,
+        "accounted_payload_octets": network.timing.payload_octets,
+        "radios": _radio_rows(crew, radios),
+        **start.details,
+    }
+    notes = [_STRETCHED, _COLLISIONS[sensing.feedback], *start.notes]
+    if any(radio.lockstep for radio in radios.values()):
+        notes.append(_LOCKSTEP)
+    source = "+".join(sorted({entry.address.partition(":")[0].lower() for entry in crew.layout.radios}))
+    return TraceInfo(network, seed, source, details=details, notes=tuple(notes))
 
 
 def _radio_rows(crew: Crew, radios: Mapping[int, AirRadio]) -> list[dict[str, Any]]:
