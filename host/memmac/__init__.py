@@ -6,25 +6,31 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analytic import NoExactModel, Prediction, predict
     from .analyzer import Analysis, analyze
+    from .capture.export import write_pcapng
     from .designer import Boundary, Design, boundary, design
     from .emulator import Replay, emulate, replay
     from .errors import InputError, MemmacWarning
     from .protocols import Protocol, load_protocol, save_protocol
     from .report.analysis import write_report
     from .running import run
+    from .sources import open_trace
     from .sweeps import Sweep, sweep
     from .trace import Trace, read_trace, write_trace
+    from .trace.csv_writer import write_csv
 
 # Loaded on first use, so that the command line starts quickly.
 _HOMES = {
     "analytic": ("NoExactModel", "Prediction", "predict"),
     "analyzer": ("Analysis", "analyze"),
+    "capture.export": ("write_pcapng",),
     "designer": ("Boundary", "Design", "boundary", "design"),
     "emulator": ("Replay", "emulate", "replay"),
     "errors": ("InputError", "MemmacWarning"),
     "protocols": ("Protocol", "load_protocol", "save_protocol"),
     "report.analysis": ("write_report",),
     "running": ("run",),
+    "sources": ("open_trace",),
+    "trace.csv_writer": ("write_csv",),
     "sweeps": ("Sweep", "sweep"),
     "trace": ("Trace", "read_trace", "write_trace"),
 }
@@ -46,12 +52,15 @@ __all__ = [
     "design",
     "emulate",
     "load_protocol",
+    "open_trace",
     "predict",
     "read_trace",
     "replay",
     "run",
     "save_protocol",
     "sweep",
+    "write_csv",
+    "write_pcapng",
     "write_report",
     "write_trace",
 ]

@@ -119,7 +119,7 @@ def file_options(table: object, folder: Path) -> dict[str, Any]:
 
     def beside(spec: object) -> str:
         text = as_text(spec, "protocol")
-        is_file = protocol_file(text) is not None and ((folder / text).suffix or (folder / text).exists())
+        is_file = protocol_file(text) is not None and (Path(text).suffix or (folder / text).is_file())
         return str(folder / text) if is_file else text
 
     options = known_keys(table, OPTIONS, "option")

@@ -13,6 +13,7 @@ from memmac import InputError, MemmacWarning, Trace, analyze, emulate, read_trac
 from memmac.emulator import emulate_network
 from memmac.trace import MISSED, UNKNOWN, UNLOGGED, Chunk, TraceInfo
 from memmac.trace import format as mmt
+from radio_adapters import RadioError
 from tests.strategies import networks, seeds
 
 
@@ -147,16 +148,18 @@ def test_what_is_not_a_trace(folder, content, message):
         opened(folder, content)
 
 
-def test_a_failing_source_leaves_a_good_trace(folder):
-    trace = emulate("aloha", 2, slots=100)
+@pytest.mark.parametrize(("error", "replaces"), [(RadioError, True), (InputError, False), (KeyboardInterrupt, False)])
+def test_only_a_failed_radio_leaves_part_of_a_trace(folder, error, replaces):
+    old, new = emulate("aloha", 2, slots=50), emulate("aloha", 2, slots=100)
 
     def failing():
-        yield from trace.chunks()
-        raise RuntimeError
+        yield from new.chunks()
+        raise error
 
-    with pytest.raises(RuntimeError):
-        write_trace(Trace(trace.info, failing), folder / "failed.mmt")
-    assert read_trace(folder / "failed.mmt").digest == trace.digest
+    write_trace(old, folder / "failed.mmt")
+    with pytest.raises(error):
+        write_trace(Trace(new.info, failing), folder / "failed.mmt")
+    assert read_trace(folder / "failed.mmt").digest == (new if replaces else old).digest
 
 
 @given(networks(sizes=(2, 5, 9)), seeds, st.integers(1, 199))

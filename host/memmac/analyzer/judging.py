@@ -60,7 +60,7 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
     bianchi = bianchi_prediction(network) if model else None
     return Stretch(
         first_slot=stretch.first_slot,
-        protocols=network.description,
+        protocols=network.description if stretch.slots.total else "no slots",
         slots=stretch.slots,
         transient_slots=measured.transient_slots,
         verdict=verdict.word,

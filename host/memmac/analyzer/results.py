@@ -146,7 +146,7 @@ class Analysis(Stretch):
             "source": info.source,
             "engine": info.details.get("engine"),
             "seed": info.seed,
-            "timing": asdict(info.network.timing),
+            "timing": asdict(info.network.timing) if self.slots.total else None,
             "details": info.details,
             "counters": self.counters,
             "wall_seconds": self.wall_seconds,

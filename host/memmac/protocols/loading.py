@@ -78,7 +78,7 @@ def _source(spec: StrPath, nodes: int | None, timing: Timing | None) -> Document
     if nodes is not None:
         as_integer(nodes, "the number of nodes (-n)", 1, MAX_NODES)
     if (path := protocol_file(spec)) is not None:
-        if re.fullmatch(r"[\w-]*", _builtin_name(str(spec))) and not os.path.exists(path):  # noqa: PTH110
+        if re.fullmatch(r"[\w-]*", _builtin_name(str(spec))) and not (str(spec) and os.path.exists(path)):  # noqa: PTH110
             raise unknown("protocol (neither a file nor a built-in)", _builtin_name(str(spec)), BUILTINS | ADAPTIVE)
         return read_toml(path)
 

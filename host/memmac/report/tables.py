@@ -38,6 +38,8 @@ def unit(analysis: Analysis) -> str:
 def setting(analysis: Analysis) -> str:
     """The source, length, timing and channel in one line."""
     info = analysis.info
+    if not analysis.slots.total:
+        return info.source
     network, timing = info.network, info.network.timing
     parts = [info.source + (f" ({info.details['engine']} engine)" if "engine" in info.details else "")]
     parts.append(f"{analysis.slots.total:,} slots")

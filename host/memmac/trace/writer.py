@@ -3,6 +3,8 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 
+from radio_adapters import RadioError
+
 from ..files import StrPath, open_output
 from . import format as mmt
 from .chunk import Chunk, chunk_slots
@@ -12,18 +14,18 @@ from .trace import Trace
 def recording(trace: Trace, path: StrPath) -> Trace:
     """The same trace, written to `path` while it is gone through.
 
-    However the run ends, the file is a good trace of the slots up to then.
+    If a radio fails, or the reader stops or is interrupted, the file is a good trace of the slots up to then.
     """
-    return Trace(trace.info, lambda: _record(trace, path))
+    return Trace(trace.info, lambda: _record(trace, path, (RadioError, KeyboardInterrupt, GeneratorExit)))
 
 
 def write_trace(trace: Trace, path: StrPath) -> None:
-    """Write `trace` to a `.mmt` file."""
-    for _ in _record(trace, path):
+    """Write `trace` to a `.mmt` file: whole or not at all, but up to the failure if a radio fails."""
+    for _ in _record(trace, path, (RadioError,)):
         pass
 
 
-def _record(trace: Trace, path: StrPath) -> Iterator[Chunk]:
+def _record(trace: Trace, path: StrPath, early_ends: tuple[type[BaseException], ...]) -> Iterator[Chunk]:
     info, most = mmt.encode_info(trace.info), chunk_slots(trace.info.network.nodes)
     end_slot = 0
     stopped_by: BaseException | None = None
@@ -37,9 +39,8 @@ def _record(trace: Trace, path: StrPath) -> Iterator[Chunk]:
                 file.flush()
                 end_slot = chunk.end_slot
                 yield chunk
-        except BaseException as error:
-            # A failed radio or Ctrl-C must not cost the slots so far; a failed write must not replace a file.
-            if isinstance(error, OSError) or not end_slot:
+        except early_ends as error:
+            if not end_slot:
                 raise
             stopped_by = error
         # The second copy of the info keeps a trace readable when its beginning is damaged.
