@@ -14,6 +14,7 @@ from ..network import Network
 from ..trace import SUCCESS
 from .measurement import DELAY, SHARE_OF_NODE, SLOT_SHARES, THROUGHPUT, TOTALS, Floats, Measurement, as_vector, of_nodes
 from .reference import Estimate, alike_nodes, honest_runs
+from .student import student_quantile
 
 _SEEMS_OFF = 3.0  # of the run's own standard errors
 _UNSEEN_SLOTS = 3
@@ -29,13 +30,6 @@ class Comparison:
     allowance: Floats  # how far each may be from its prediction
     deviates: NDArray[np.bool_]
     excused: NDArray[np.bool_]
-
-
-def student_quantile(freedom: Floats | float, chance: Floats | float) -> Floats:
-    """The t value that is exceeded, in either direction, with `chance`."""
-    from scipy.special import stdtrit
-
-    return -stdtrit(np.maximum(np.atleast_1d(freedom), 1.0), np.divide(chance, 2))
 
 
 @np.errstate(invalid="ignore")
@@ -90,7 +84,7 @@ def compare(
             scatter, extreme, samples = _scatter(
                 network, runs * model.scale - predicted, length / slots, measured.values > predicted
             )
-            by_chance = student_quantile(samples, chance) * np.hypot(scatter, model.errors)
+            by_chance = np.vectorize(student_quantile)(samples, chance) * np.hypot(scatter, model.errors)
             allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
             deviates = seems_off & (distance > allowance)
     excused = seems_off & ~deviates
@@ -109,7 +103,7 @@ def _scatter(network: Network, offsets: Floats, length: float, is_above: NDArray
         bias = np.sign(mean) * np.maximum(np.abs(mean) - 3 * offsets.std(axis=0) / np.sqrt(len(offsets)), 0)
         offsets = np.nan_to_num(bias + (offsets - mean) * np.sqrt(length), nan=np.inf, posinf=np.inf)
     squares, above, below = (offsets**2).mean(axis=0), offsets.max(axis=0), -offsets.min(axis=0)
-    samples = np.full(len(squares), float(len(offsets)))
+    samples = np.full(len(squares), len(offsets))
     for alike in alike_nodes(network):
         for figures, pool in ((squares, np.mean), (above, np.max), (below, np.max)):
             of_nodes(figures)[SHARE_OF_NODE, alike] = pool(of_nodes(figures)[SHARE_OF_NODE, alike])

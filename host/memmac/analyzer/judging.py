@@ -7,11 +7,12 @@ from ..analytic import bianchi_prediction
 from ..trace import TraceInfo
 from .channel import audit_channel
 from .collecting import Collected
-from .comparison import Comparison, compare, student_quantile
+from .comparison import Comparison, compare
 from .measurement import DELAY, DELAY_OF_NODE, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
 from .percentiles import delay_percentiles, delay_survival, gap_percentiles
 from .reference import reference, retimed
 from .results import DEVIATES, INCONCLUSIVE, Figure, NodeFigures, Stretch
+from .student import student_quantile
 from .tables import TableAudit, audit_tables
 from .verdict import Verdict, decide
 

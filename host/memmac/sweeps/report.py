@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from ..analyzer.comparison import student_quantile
+from ..analyzer.student import student_quantile
 from ..files import StrPath, write_text
 from ..report.figures import COLOURS, label, styled, svg
 from ..report.page import render
@@ -38,7 +38,7 @@ class _Setting:
         if len(values) < 2 or not np.isfinite(values).all():
             return float(values.mean()), np.nan
         error = values.std(ddof=1) / np.sqrt(len(values))
-        return float(values.mean()), float(student_quantile(len(values) - 1, 0.05)[0] * error)
+        return float(values.mean()), float(student_quantile(len(values) - 1, 0.05) * error)
 
 
 def write_sweep_report(sweep: Sweep, title: str, path: StrPath) -> None:
