@@ -191,13 +191,20 @@ class Guest:
         shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-_booted = functools.cache(Guest)
+@functools.cache
+def _boot():
+    """The guest, or the failure of its boot, which takes too long to repeat for every test."""
+    try:
+        return Guest()
+    except pytest.fail.Exception as failure:
+        return failure
 
 
 @pytest.fixture
 def guest():
     """The session's one guest, with an empty `folder`."""
-    booted = _booted()
+    if not isinstance(booted := _boot(), Guest):
+        raise booted
     for path in booted.folder.iterdir():
         path.unlink()
     return booted

@@ -43,7 +43,7 @@ def preload():
             importlib.import_module(f"{package}.{module.name}")
     memmac.analyze(memmac.emulate("paper-optimal", 3, slots=300))  # loads what is imported only on use
     # A page fault in the middle of a slot would wait for the host's disk too.
-    for library in set(re.findall(r"/\S*\.so\b\S*", Path("/proc/self/maps").read_text())):
+    for library in set(re.findall(r"(?m)/.*\.so[.\d]*$", Path("/proc/self/maps").read_text())):
         Path(library).read_bytes()
     gc.freeze()
 
