@@ -48,14 +48,22 @@ def _chain(network):
     states = [(tuple(stepper.start for stepper in steppers), 0, None)]
     numbers, cells = {states[0]: 0}, defaultdict(float)
     for source, (own_states, _, _) in enumerate(states):
-        sending = [protocol.probabilities[state[0]] for protocol, state in zip(network.protocols, own_states, strict=True)]
+        sending = [
+            protocol.probabilities[state[0]] for protocol, state in zip(network.protocols, own_states, strict=True)
+        ]
         for actions in itertools.product((False, True), repeat=network.nodes):
             chance = math.prod(p if sent else 1 - p for p, sent in zip(sending, actions, strict=True))
             fates = [(1, 1 - network.loss), (2, network.loss)] if sum(actions) == 1 else [(sum(actions), 1)]
             for count, fate in (pair for pair in fates if chance and pair[1]):
-                each = [s.steps(state, sent, count) for s, state, sent in zip(steppers, own_states, actions, strict=True)]
+                each = [
+                    s.steps(state, sent, count) for s, state, sent in zip(steppers, own_states, actions, strict=True)
+                ]
                 for steps in itertools.product(*each):
-                    target = tuple(step[0] for step in steps), min(count, 2), actions.index(True) if count == 1 else None
+                    target = (
+                        tuple(step[0] for step in steps),
+                        min(count, 2),
+                        actions.index(True) if count == 1 else None,
+                    )
                     if target not in numbers:
                         numbers[target] = len(states)
                         states.append(target)

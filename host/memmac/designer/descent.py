@@ -16,9 +16,9 @@ from scipy.special import expit, logit
 from ..analytic.elimination import Floats
 from .surface import DELAY, THROUGHPUT, Surface
 
-_PENALTY = 20.0
 _ROUGH_EVALUATIONS = 50
 _EXACT_ITERATIONS = 150
+_PATIENCE = 30  # evaluations
 _TOLERANCE = 1e-8  # on a constraint, relative
 _OFF_THE_MAP = 1e3  # stands for every figure where a node all but starves
 
@@ -57,11 +57,16 @@ class Scale:
 
 # Log-odds tune small probabilities quickly but hardly move one off a bound; the arcsine does the reverse.
 LOG_ODDS = Scale(logit, expit, lambda x: expit(x) * expit(-x))
-ARCSINE = Scale(lambda p: 12 * np.arcsin(np.sqrt(p)), lambda x: np.sin(x / 12) ** 2, lambda x: np.sin(x / 6) / 12)
+ARCSINE = Scale(lambda p: 4 * np.arcsin(np.sqrt(p)), lambda x: np.sin(x / 4) ** 2, lambda x: np.sin(x / 2) / 4)
 
 
 class _Stalled(Exception):
     """SLSQP is spending its time in line searches, as it does when the constraints cannot be met."""
+
+
+def _is_stuck(misses: list[float]) -> bool:
+    """Whether the constraints have never come near to being met, and have lately come no nearer."""
+    return len(misses) > _PATIENCE and min(misses[-_PATIENCE:]) > 0.9 * min(misses[:-_PATIENCE]) > 0.01
 
 
 class Descent:
@@ -81,15 +86,15 @@ class Descent:
         self._rows[0] *= -1 if goal.largest else 1
         self._offsets = np.array([0, *wanted.values()])
 
-    def rough(self, start: Floats, scale: Scale) -> tuple[float, Floats]:
+    def rough(self, start: Floats, scale: Scale, penalty: float) -> tuple[float, Floats]:
         """A few steps with the constraints as a penalty: the penalised score, and the point reached."""
 
         def penalised(x: Floats) -> tuple[float, Floats]:
             terms, gradients = self._terms(x, scale)
             misses = self._misses(terms)
             softened = np.sqrt(1 + misses**2)
-            weights = np.concatenate([[1], _PENALTY * misses / softened])
-            return terms[0] + _PENALTY * (softened - 1).sum(), weights @ gradients()
+            weights = np.concatenate([[1], penalty * misses / softened])
+            return terms[0] + penalty * (softened - 1).sum(), weights @ gradients()
 
         x, bounds = self._begin(start, scale)
         options: Any = {"maxfun": _ROUGH_EVALUATIONS, "ftol": 1e-5, "maxcor": 20}
@@ -99,15 +104,17 @@ class Descent:
     def exact(self, start: Floats) -> Found | None:
         """The local optimum near `start`, or None if the constraints could not be met from there."""
         met: list[tuple[float, Floats]] = []
+        misses: list[float] = []
 
         @lru_cache(maxsize=1)
         def evaluate(key: bytes) -> tuple[Floats, Callable[[], Floats]]:
-            if evaluate.cache_info().misses > 3 * _EXACT_ITERATIONS:
+            if len(misses) > 3 * _EXACT_ITERATIONS or _is_stuck(misses):
                 raise _Stalled
             x = np.frombuffer(key)
             terms, gradients = self._terms(x, ARCSINE)
+            misses.append(np.abs(self._misses(terms)).max(initial=0))
             # SLSQP may wander off a good point, so all that met the constraints are kept.
-            if terms[0] < _OFF_THE_MAP and np.all(np.abs(self._misses(terms)) < _TOLERANCE):
+            if terms[0] < _OFF_THE_MAP and misses[-1] < _TOLERANCE:
                 met.append((terms[0], ARCSINE.probability(x)))
             return terms, cache(gradients)
 
@@ -123,16 +130,20 @@ class Descent:
         split = 1 + self._equalities
         parts = {"eq": slice(1, split), "ineq": slice(split, len(self._rows))}
         x, bounds = self._begin(start, ARCSINE)
+        # Adding the equalities, times their multipliers, moves no optimum. It lets SLSQP take long steps
+        # along a curved constraint, which its line search would otherwise cut short.
+        free = slopes(x)[:split] * ((x > bounds.lb + 0.01) & (x < bounds.ub - 0.01))
+        weights = np.append(1, np.linalg.lstsq(free[1:].T, -free[0])[0].clip(-5, 5))
         with warnings.catch_warnings(), suppress(_Stalled):
             warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps a rounding error past its bounds
             minimize(
-                lambda x: values(x)[0],
+                lambda x: weights @ values(x)[:split],
                 x,
-                jac=lambda x: slopes(x)[0].copy(),
+                jac=lambda x: weights @ slopes(x)[:split],
                 method="SLSQP",
                 bounds=bounds,
                 constraints=[constraint(kind, rows) for kind, rows in parts.items() if rows.start < rows.stop],
-                options={"maxiter": _EXACT_ITERATIONS, "ftol": 1e-10},
+                options={"maxiter": _EXACT_ITERATIONS, "ftol": 1e-9},
             )
         return self._found(*min(met, key=itemgetter(0))) if met else None
 

@@ -8,8 +8,10 @@ branches, and the branches of the neighbouring goals on a boundary. No start is 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..analytic.elimination import Floats
 from .descent import ARCSINE, LOG_ODDS, Descent, Found, Goal
@@ -20,8 +22,11 @@ Progress = Callable[[float, float | None], None]  # is told the work done and th
 
 _BRANCHES = 4
 _CARRIED = 2  # branches that a goal hands to its neighbours
+_SEAM_STARTS = 10
 _WORK = 18_000  # starts times the cost of an evaluation, for one space
 _CHEAP = 400  # the cost up to which every coarser feedback is searched too
+_PENALTIES = (30.0, 400.0, 400.0)  # a soft one roams further; a stiff one finds optima behind a ridge
+_HOPELESS = 100.0  # the score of a rough descent that ended far from the constraints
 _PROMISING = 0.1  # how far behind the best a rough descent may end and still be finished
 
 
@@ -31,28 +36,32 @@ class Branches:
     def __init__(self, space: Space, goal: Goal) -> None:
         self.found: list[Found] = []
         self._descent = Descent(surface_of(space), goal)
-        self._best_rough = math.inf
 
     def finish(self, start: Floats) -> bool:
         """Descend from a good start. Returns whether that gave a new best."""
-        new = self._descent.exact(start) or self._descent.exact(self._descent.rough(start, LOG_ODDS)[1])
+        new = self._descent.exact(start) or self._descent.exact(
+            self._descent.rough(start, LOG_ODDS, max(_PENALTIES))[1]
+        )
         return self._add(new)
 
-    def explore(self, starts: Iterable[Floats], tick: Callable[[], None]) -> None:
-        """Descend roughly from each start, and finish the few that end best."""
+    def explore(self, starts: Iterable[Floats], rng: np.random.Generator, tick: Callable[[], None]) -> None:
+        """Descend roughly from each start, and finish those that end well."""
         ends = []
-        for number, start in enumerate(starts):
-            ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[number % 2]))
+        for start in starts:
+            ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[rng.integers(2)], rng.choice(_PENALTIES)))
             tick()
-        ends.sort(key=lambda end: end[0])
-        finished: list[float] = []
-        for score, point in ends:
-            self._best_rough = min(self._best_rough, score)
-            if score > self._best_rough + _PROMISING or len(finished) > len(ends) / 4:
+        finished = -math.inf
+        for score, point in sorted(ends, key=lambda end: end[0]):
+            # Only a point that meets the constraints sets the bar: a low score may come from missing them.
+            if score > (self.found[0].score + _PROMISING if self.found else _HOPELESS):
                 break
-            if not finished or score - finished[-1] > 1e-4:
-                finished.append(score)
+            if score - finished > 1e-5:
+                finished = score
                 self._add(self._descent.exact(point))
+
+    def worth_carrying(self) -> list[Found]:
+        """The branches that may be the best at a neighbouring goal."""
+        return [found for found in self.found[:_CARRIED] if found.score < self.found[0].score + _PROMISING]
 
     def _add(self, new: Found | None) -> bool:
         if new is None:
@@ -73,51 +82,64 @@ def search(
     done = 0.0
     results: dict[Space, list[Branches]] = {}
 
-    for space in plan:
-        step = surface_of(space).cost
+    def tick(work: float) -> None:
+        nonlocal done
+        done += work
+        if progress:
+            progress(min(done, total), total)
 
-        def tick(work: float = step) -> None:
-            nonlocal done
-            done += work
-            if progress:
-                progress(min(done, total), total)
-
-        # Each space has its own stream, so that its result is the same whichever space asked for it.
-        rng = np.random.default_rng(seed)
-        row = results[space] = [Branches(space, goal) for goal in goals]
-        for at, branches in enumerate(row):
-            for simpler in _simpler(space):
-                for found in results[simpler][at].found[: _BRANCHES if len(goals) == 1 else 1]:
-                    branches.finish(space.lift(found.point, simpler))
-                    tick(0)
-            for found in row[at - 1].found[:_CARRIED] if at else ():
-                branches.finish(found.point)
-            _explore(space, branches, starts[space], rng, tick)
-        _spread(row, lambda: tick(0))
+    # The matrices are small, and on them a pool of BLAS threads costs several times the work itself.
+    with threadpool_limits(1):
+        for space in plan:
+            # Each space has its own stream, so that its result is the same whichever space asked for it.
+            rng = np.random.default_rng(seed)
+            row = results[space] = [Branches(space, goal) for goal in goals]
+            for at, branches in enumerate(row):
+                for simpler in _simpler(space):
+                    for found in results[simpler][at].found[: _BRANCHES if len(goals) == 1 else 1]:
+                        branches.finish(space.lift(found.point, simpler))
+                        tick(0)
+                for found in row[at - 1].worth_carrying() if at else ():
+                    branches.finish(found.point)
+                _explore(space, branches, starts[space], rng, partial(tick, surface_of(space).cost))
+            _carry(row, [(at + 1, at) for at in range(len(row) - 1)], partial(tick, 0))
+            for at in _seams(row):
+                _explore(space, row[at], _SEAM_STARTS, rng, partial(tick, 0))
+                _carry(row, _neighbours(row, at), partial(tick, 0))
     return results
 
 
 def _explore(space: Space, branches: Branches, starts: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
     """Half the starts are random tables. The rest are mutations, in rounds, so that one can build on another."""
-    branches.explore((_random_table(space, rng) for _ in range(starts // 2)), tick)
-    left = starts - starts // 2
+    branches.explore((_random_table(space, rng) for _ in range(starts - starts // 2)), rng, tick)
+    left = starts // 2
     while left:
         count = min(left, 8)
-        branches.explore((_mutation(space, branches.found, rng) for _ in range(count)), tick)
+        branches.explore((_mutation(space, branches.found, rng) for _ in range(count)), rng, tick)
         left -= count
 
 
-def _spread(row: Sequence[Branches], tick: Callable[[], None]) -> None:
-    """Carry branches back down the row, then each new best on to its neighbours until none improves."""
-    news = []
-    for at in reversed(range(len(row) - 1)):
-        if sum(row[at].finish(found.point) for found in row[at + 1].found[:_CARRIED]):
-            news.append(at)
+def _carry(row: Sequence[Branches], pending: list[tuple[int, int]], tick: Callable[[], None]) -> None:
+    """Carry branches between each pair of goals, the last pair first, and each new best onwards."""
+    while pending:
+        source, target = pending.pop()
+        if sum(row[target].finish(found.point) for found in row[source].worth_carrying()):
+            pending += [pair for pair in _neighbours(row, target) if pair not in pending]
         tick()
-    while news:
-        at = news.pop()
-        news += [to for to in (at - 1, at + 1) if 0 <= to < len(row) and row[to].finish(row[at].found[0].point)]
-        tick()
+
+
+def _neighbours(row: Sequence[Branches], at: int) -> list[tuple[int, int]]:
+    return [(at, other) for other in (at - 1, at + 1) if 0 <= other < len(row)]
+
+
+def _seams(row: Sequence[Branches]) -> list[int]:
+    """The goals around which the best table changes most. A branch that is best only briefly hides there."""
+
+    def change(at: int) -> float:
+        tables = [branches.found[0].point for branches in row[max(at - 1, 0) : at + 2] if branches.found]
+        return float(np.ptp(tables, axis=0).max()) if tables else 0.0
+
+    return sorted(range(len(row)), key=change, reverse=True)[: len(row) // 12]
 
 
 def _simpler(space: Space) -> list[Space]:
@@ -143,8 +165,8 @@ def _with_simpler(space: Space) -> list[Space]:
 
 def _starts(space: Space, goals: int) -> int:
     """How many starts each goal gets."""
-    alone = min(16 * max(len(space.bounds[0]), 3), _WORK / surface_of(space).cost)
-    return max(2, round(alone / goals**0.7))
+    alone = min(16 * max(len(space.bounds[0]), 6), _WORK / surface_of(space).cost)
+    return max(1, round(alone / goals**0.92))
 
 
 def _random_table(space: Space, rng: np.random.Generator) -> Floats:
