@@ -55,10 +55,8 @@ def main() -> None:
         tshark, ours = cost(["tshark", "-n", "-r", small, "-T", "fields", *fields]), listed[0]
         if (tshark.output.count("\n"), ours.output.count("\n") - 1) != (frames, frames):
             sys.exit("tshark and memmac did not both list every frame")
-        print(
-            f"tshark: {tshark.wall_seconds:.2f} s; memmac frames is {tshark.wall_seconds / ours.wall_seconds:.1f} times "
-            f"as fast ({tshark.cpu_seconds / ours.cpu_seconds:.1f} times by CPU; the target is 10)"
-        )
+        by_wall, by_cpu = tshark.wall_seconds / ours.wall_seconds, tshark.cpu_seconds / ours.cpu_seconds
+        print(f"tshark: {tshark.wall_seconds:.2f} s; memmac is {by_wall:.1f} times as fast ({by_cpu:.1f} by CPU)")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,24 @@ from tests.support import shared
 
 RADIOTAP = 127
 NS3_HEADER = 24  # radiotap with TSFT at 8, flags at 16 and the rate at 17
-PUBLIC = ["avs.cap", "be-nanosecond.pcap", "exthdr.pcap", "he-vendor.pcap", "induction.pcap.gz", "mesh.pcap", "mixed-ifaces.pcapng", "ofdm-ht65.pcap", "ofdm-rtscts.pcap", "plain-dense-snap60.pcap", "ppi-http.cap", "prism.pcap", "snap150.pcap", "tsft-backwards.pcap", "vht-linkup.pcap", "win10-2if.pcapng"]
+PUBLIC = [
+    "avs.cap",
+    "be-nanosecond.pcap",
+    "exthdr.pcap",
+    "he-vendor.pcap",
+    "induction.pcap.gz",
+    "mesh.pcap",
+    "mixed-ifaces.pcapng",
+    "ofdm-ht65.pcap",
+    "ofdm-rtscts.pcap",
+    "plain-dense-snap60.pcap",
+    "ppi-http.cap",
+    "prism.pcap",
+    "snap150.pcap",
+    "tsft-backwards.pcap",
+    "vht-linkup.pcap",
+    "win10-2if.pcapng",
+]
 BSS = bytes.fromhex("02aa00000001")
 BEACON = bytes.fromhex("8000 0000 ffffffffffff 02aa00000001 02aa00000001 0000") + bytes(76)
 

@@ -1,6 +1,7 @@
 """Traces written for Wireshark, and read back."""
 
 import subprocess
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def test_an_exported_trace_gives_the_same_slots(tmp_path, protocol, nodes, optio
 def test_a_capture_keeps_its_slots_and_addresses_through_every_format(traced, tmp_path):
     capture = traced(records(with_beacons(load(SAMPLE)[0])))
     chain = [tmp_path / name for name in ("capture.dat", "a.mmt", "b.csv", "c.pcapng")]
-    for source, target in zip(chain, chain[1:], strict=False):
+    for source, target in pairwise(chain):
         memmac("convert", source, target)
         again = analyze(target)
         assert (again.digest, again.info.node_ids) == (capture.digest, capture.info.node_ids)

@@ -4,8 +4,11 @@ import json
 
 import pytest
 
+from memmac import open_trace
+from radio_adapters import RadioOperationError
+from tests.capture.sniffing import load
 from tests.rigs.hwsim import guest, memmac_job, python_job  # noqa: F401
-from tests.support import memmac, memmac_json
+from tests.support import ROOT, memmac, memmac_json
 
 TRAFFIC = """
 import socket, struct, time
@@ -35,6 +38,18 @@ def test_live_capture_judges_and_keeps_what_it_hears(guest):  # noqa: F811
     assert memmac("frames", guest.folder / "kept.pcapng").stdout.splitlines()[1].endswith(",54,100")
     assert missing.returncode == 3 and "nothing0" in missing.stderr
     assert not (guest.folder / "never.pcapng").exists()
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt(), RadioOperationError("wlan0 went down")], ids=repr)
+def test_an_early_end_keeps_the_frames_so_far(monkeypatch, tmp_path, ending):
+    def sniff(interface, seconds):
+        yield from ((1000 * one.end, one.data) for one in load(ROOT / "traces" / "ns3-honest.pcap.gz")[0][:50])
+        raise ending
+
+    monkeypatch.setattr("radio_adapters.monitor.sniff", sniff)
+    with pytest.raises(RadioOperationError) if isinstance(ending, Exception) else pytest.warns(match="interrupted"):
+        open_trace("monitor:wlan0", duration="1h", output=tmp_path / "kept.pcapng")
+    assert open_trace(tmp_path / "kept.pcapng").info.details["frames"] == 50
 
 
 def test_live_capture_needs_a_duration():

@@ -109,6 +109,29 @@ def test_an_ampdu_and_its_block_ack_are_one_success(traced):
     assert_inconclusive(trace, "802.11n")
 
 
+def test_a_cts_to_self_is_part_of_its_exchange_and_of_a_collision(traced):
+    packets = []
+    for one in sniffed(RUN, lambda node: 1797):  # 44 µs longer than 1500 octets, which a CTS and a SIFS take
+        if one.is_ack:
+            packets.append(one)
+        else:
+            cts = packet(one.start, b"\xc4\0\0\1" + one.frame[10:16], 24)
+            packets += [cts, packet(cts.end + 16, one.frame, octets=1528)]
+    assert np.bincount(traced(records(packets)).outcomes).tolist() == counts(RUN)
+
+
+def test_a_station_that_sends_bursts_is_named_in_a_note(traced):
+    packets, shift = [], 0
+    for data, ack in zip(PACKETS[::2], PACKETS[1::2], strict=True):
+        packets += [data.moved(shift), ack.moved(shift)]
+        if data.frame[10:16] == station(2):
+            shift += ack.end - data.start + 16
+            packets += [data.moved(shift), ack.moved(shift)]
+    trace = traced(records(packets))
+    assert np.bincount(trace.outcomes).tolist() == counts(RUN)
+    assert trace.info.notes[0].startswith("02:00:00:00:01:02 sent several frames")
+
+
 def test_a_bystander_is_not_a_station(traced):
     small = packet(PACKETS[199].end + 34, b"\x08\0\x2c\0" + BSS + station(9) + BSS + bytes(2), octets=70)
     ack = packet(small.end + 16, b"\xd4\0\0\0" + station(9), 24)

@@ -123,6 +123,7 @@ FORMS = {
     "title": lambda text: f"Run 7, slot by slot\nTuesday\n\n{text}",
     "sep line": lambda text: "sep=;\n" + rewritten(text, delimiter=";"),
     "semicolons and decimal commas": lambda text: rewritten(text, lambda cell: cell.replace(".", ","), delimiter=";"),
+    "semicolons in the table only": lambda text: re.sub(r"(?m)^\w.*", lambda row: row[0].replace(",", ";"), text),
     "percent": lambda text: text.replace("0.01", "1%"),
     "all quoted": lambda text: rewritten(text, quoting=csv.QUOTE_ALL),
     "rows padded": lambda text: rewritten(text, row=lambda cells: cells + [""] * (7 - len(cells))),
@@ -170,7 +171,7 @@ def test_a_bare_log_of_actions_is_analyzed_and_replayed(saved):
 
 
 def test_outcomes_follow_from_the_symbols(saved):
-    rows = "0,W0,W0\n1,T1,W1\n2,Te,Te\n3,Te,We\n4,T1,Te\n5,W0,\n6,T1,\n7,T,T\n9,W,T\n"
+    rows = "0,W0,W0\n1,T1,W1\n2,Te,Te\n3,Te,We\n4,T1,Te\n5,W0,NA\n6,T1,\n7,T,T\n9,W,T\n"
     trace = open_trace(saved(f"slot,node_a,node_b\n{rows}"), protocol="aloha")
     assert trace.outcomes.tolist() == [0, 1, 2, 2, 1, 3, 1, 2, 3, 1]
 
@@ -198,6 +199,7 @@ def test_logs_of_single_nodes_merge(saved, clean):
         (BARE + ",W0,W0\n", "line 6: this row has no slot number"),
         (BARE + "3,W0", "line 6: it has 2 cells"),
         (BARE + "3,W0,W0,W0\n", "line 6: .* past the header"),
+        (BARE + "#REF!,W0,W0\n", "line 6: slot is '#REF!'"),
         (BARE + "3.5,W0,W0\n", "line 6: slot is '3.5'"),
         (BARE + "1.000,W0,W0\n", "could be a fraction or thousands"),
         (BARE + "9" * 20 + ",W0,W0\n", "use a whole number from 0 to"),

@@ -23,7 +23,7 @@ from ..protocols import MAX_NODES
 from ..trace import COLLISION, SUCCESS, UNKNOWN
 from .columns import commonest
 from .exchanges import Exchanges
-from .frames import ABSENT, ACK, BLOCK_ACK, CTS, MANAGEMENT, RTS, address_text
+from .frames import ABSENT, ACK, BLOCK_ACK, CTS, MANAGEMENT, RTS, address_text, addresses_text
 from .records import Flags, Floats, Ints
 
 _BYSTANDER_SHARE = 0.02  # of the busiest station's octets
@@ -41,6 +41,7 @@ class Contention:
     openings_us: Floats  # the frames that collide, as a sample
     missed: int  # whole exchanges that the sequence numbers say the sniffer missed
     repaired: int  # exchanges of which it missed a part
+    bursting: Ints  # the stations that often send several frames in one exchange
     outcome: NDArray[np.uint8]
     node: NDArray[np.int16]  # an index into `stations`, or ABSENT
     is_retry: Flags
@@ -70,10 +71,8 @@ def find_stations(seen: Exchanges, bssid: int | None, chosen: list[int]) -> Ints
 
 
 def _absent(what: str, known: Ints) -> InputError:
-    choices = ", ".join(map(address_text, known[:6].tolist())) + (", …" if len(known) > 6 else "")
-    return InputError(
-        f"no unicast data frame is {what}; " + (f"use one of {choices}" if choices else "drop the filter")
-    )
+    cure = f"use one of {addresses_text(known)}" if len(known) else "drop the filter"
+    return InputError(f"no unicast data frame is {what}; {cure}")
 
 
 def contend(seen: Exchanges, stations: Ints) -> Contention:
@@ -89,12 +88,12 @@ def contend(seen: Exchanges, stations: Ints) -> Contention:
     is_resent, has_next, missed = _follow_sequences(seen, node)
 
     # Data without an ACK was delivered if its sender went on to another frame. An ACK alone proves its data.
-    is_uniform = commonest(seen.payload_octets[sample])[1] >= _UNIFORM_SHARE
+    usual_payload, usual_share = commonest(seen.payload_octets[sample])
     lacks_data = (
         (node != ABSENT) & (seen.closing == ACK) & (seen.seq == ABSENT) & np.isin(seen.opening, (RTS, CTS, ACK))
     )
     lacks_ack = has_data & ~is_answered & has_next & ~is_resent
-    is_success = (has_data & is_answered) | lacks_ack | (lacks_data & is_uniform)
+    is_success = (has_data & is_answered) | lacks_ack | (lacks_data & (usual_share >= _UNIFORM_SHARE))
     is_failure = (has_data & ~is_answered & is_resent) | seen.is_garbled | ((node != ABSENT) & (seen.closing == RTS))
 
     control = control_rate_mbps(timing.rate_mbps)
@@ -112,22 +111,35 @@ def contend(seen: Exchanges, stations: Ints) -> Contention:
     # An access point may send its beacon a slot before DIFS is over.
     is_early = (seen.opening >> 4 == MANAGEMENT) & (np.abs(gap + SLOT_US) < SLOT_US / 2)
     gap += SLOT_US * is_early
-    opens_whole = sample & ((seen.opening == RTS) | (not timing.rts_cts)) & (seen.opening != CTS)
+    payload = np.where(lacks_data, usual_payload, seen.payload_octets) * is_success
     return Contention(
         stations=stations,
         timing=timing,
-        openings_us=seen.opening_us[opens_whole if opens_whole.any() else sample].astype(float),
+        openings_us=_colliding_us(seen[sample], ack),
         missed=missed,
         repaired=int((is_success & ((head != 0) | lacks_ack | lacks_data)).sum()),
+        bursting=stations[_often(node[has_data], seen.is_burst[has_data], len(stations))],
         outcome=np.select([is_success, is_failure], [SUCCESS, COLLISION], UNKNOWN).astype(np.uint8),
         node=node,
         is_retry=seen.is_retry,
         gap_us=gap,
         busy_us=seen.busy_us + np.nan_to_num(head) + tail - SLOT_US * is_early,
-        payload_octets=np.where(lacks_data, commonest(seen.payload_octets[sample])[0], seen.payload_octets)
-        * is_success,
+        payload_octets=payload,
         mbps=np.where(lacks_data, np.float32(timing.rate_mbps), seen.mbps),
     )
+
+
+def _often(node: NDArray[np.int16], happens: Flags, nodes: int) -> Flags:
+    return np.bincount(node, happens, nodes) > (1 - _UNIFORM_SHARE) * np.bincount(node, minlength=nodes)
+
+
+def _colliding_us(sample: Exchanges, ack_us: int) -> Floats:
+    """How long each exchange would have held the channel in a collision."""
+    has_rts, has_cts = sample.opening == RTS, sample.opening == CTS
+    # A sender goes on after a CTS to itself, whether or not that collided.
+    lengths = np.where(has_cts, sample.busy_us - ack_us * (sample.closing == ACK), sample.opening_us).astype(float)
+    is_whole = has_rts if has_rts.mean() > 0.9 else ~(has_cts & has_rts.any())  # else the sniffer missed the RTS
+    return np.compress(is_whole, lengths.clip(0))
 
 
 def _timing(seen: Exchanges, sample: Flags) -> Timing:

@@ -10,7 +10,7 @@ from firmware_model.timing import SIFS_US
 
 from .clock import SIFS_SLACK_US, Clock, answers
 from .columns import Columns
-from .frames import ABSENT, ACK, BLOCK_ACK, CTS, EXPORT_RECEIVER, GROUP_BIT, MANAGEMENT, RTS, Frames
+from .frames import ABSENT, ACK, BLOCK_ACK, CTS, DATA, EXPORT_RECEIVER, GROUP_BIT, MANAGEMENT, RTS, Frames
 from .phy import HT
 from .records import Flags, Floats, Ints
 
@@ -32,6 +32,7 @@ class Exchanges(Columns):
     seq: NDArray[np.int16]
     is_retry: Flags
     payload_octets: NDArray[np.int32]  # of unicast data frames
+    is_burst: Flags  # there are several of those
     mbps: NDArray[np.float32]
     is_garbled: Flags  # no frame is intact, and one failed its FCS
     is_exported: Flags
@@ -77,6 +78,7 @@ def _opens_exchange(frames: Frames, gaps: Floats) -> Flags:
     gap, owner, before, after = gaps[1:], _owners(frames), frames[:-1], frames[1:]
     has_same_owner = (owner[1:] == owner[:-1]) & (owner[1:] != ABSENT)
     follows_sifs = (np.abs(gap - SIFS_US) <= SIFS_SLACK_US) & (after.kind >> 4 != MANAGEMENT)
+    follows_sifs &= has_same_owner | (owner[1:] == ABSENT) | (owner[:-1] == ABSENT) | (after.kind >> 4 != DATA)
     is_mistimed_answer = answers(frames) & ~(gap > SIFS_US)
     # The handshake reserves the channel, which bridges frames that the sniffer missed.
     is_reserved = np.isin(before.kind, (RTS, CTS)) & (after.kind != RTS) & has_same_owner & (gap < before.nav_us)
@@ -131,6 +133,7 @@ def _reduce(frames: Frames, gaps: Floats, opens: Flags, first_exchange: int) -> 
         seq=np.where(has_number, frames.seq[numbered], ABSENT).astype(np.int16),
         is_retry=has_number & (frames.retry[numbered] == 1),
         payload_octets=np.minimum(np.add.reduceat(payload, starts), 1 << 30).astype(np.int32),
+        is_burst=np.add.reduceat(payload > 0, starts) > 1,
         mbps=frames.mbps[numbered].astype(np.float32),
         is_garbled=~has_intact & np.logical_or.reduceat(frames.has_bad_fcs, starts),
         is_exported=np.logical_or.reduceat(is_exported, starts),

@@ -28,6 +28,8 @@ OTHER_LINKS, DAMAGED = "records_of_other_links", "damaged_frames"
 
 _CONTROL_EXTENSION, _CONTROL_WRAPPER, _S1G_BEACON = 0x16, 0x17, 0x31
 _CONTROL_WITH_SENDER = (*range(0x12, 0x16), *range(0x18, 0x1C), 0x1F, *range(0x162, 0x166), *range(0x167, 0x16B))
+_ADDRESSES_NAMED = 4
+_FCS_PROBES = 500
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own
 
 
@@ -62,6 +64,12 @@ def address_text(address: int) -> str:
     return int(address).to_bytes(6).hex(":")
 
 
+def addresses_text(addresses: Ints) -> str:
+    """The first few addresses, and how many more there are."""
+    more = len(addresses) - _ADDRESSES_NAMED
+    return ", ".join(map(address_text, addresses[:_ADDRESSES_NAMED].tolist())) + f" and {more:,} more" * (more > 0)
+
+
 def parse_address(text: str) -> int | None:
     """The MAC address that `text` spells in any usual way, or None."""
     digits = re.sub(r"[:.-]", "", text.strip())
@@ -75,14 +83,17 @@ def checked_address(text: str, name: str) -> int:
     return address
 
 
-def read_frames(batches: Iterable[Records], counts: Counter[str]) -> Iterator[Frames]:
-    """The 802.11 frames among the records. Other links' records and damaged frames are added to `counts`."""
+def read_frames(batches: Iterable[Records], counts: Counter[str], verify: bool = True) -> Iterator[Frames]:
+    """The 802.11 frames among the records. Other links' records and damaged frames are added to `counts`.
+
+    Without `verify`, the sniffer is trusted to have flagged each frame with a wrong FCS, which is quicker.
+    """
     for records in batches:
         link, parts = link_types(records), []
         for kind, reader in READERS.items():
             if (is_kind := link == kind).any():
                 some = records if is_kind.all() else records.where(is_kind)
-                parts.append(_decode(some, reader(some)))
+                parts.append(_decode(some, reader(some), verify))
         counts[OTHER_LINKS] += len(records) - sum(map(len, parts))
         if parts:
             frames = Frames.joined(parts)
@@ -94,7 +105,7 @@ def _kind(control: Ints) -> Ints:
     return (control << 2 & 0x30) | control >> 4
 
 
-def _decode(records: Records, radio: RadioHeaders) -> Frames:
+def _decode(records: Records, radio: RadioHeaders, verify: bool) -> Frames:
     start, captured = radio.octets, records.captured - radio.octets
     octets = np.maximum(records.original, records.captured) - start
     is_announced = radio.flags & HAS_FCS != 0
@@ -118,7 +129,7 @@ def _decode(records: Records, radio: RadioHeaders) -> Frames:
     has_qos = (family == DATA) & (kind & 8 != 0)
     header = 24 + 6 * (direction == 3) + has_qos * (2 + 4 * (options >> 7))
     padding = -header % 4 * (radio.is_padded & (family == DATA) & (octets > header))
-    has_fcs, has_wrong_fcs = _check_fcs(records, start, octets, is_announced, padding == 0)
+    has_fcs, has_wrong_fcs = _check_fcs(records, start, octets, is_announced, (padding == 0) & (verify | ~is_announced))
     has_bad_fcs = has_wrong_fcs | (radio.flags & BAD_FCS != 0)
     on_air = octets - padding + FCS_OCTETS * ~has_fcs
     on_air = np.where((kind == ACK) | (kind == CTS), ACK_OCTETS, np.where(kind == RTS, RTS_OCTETS, on_air))
@@ -150,15 +161,18 @@ def _decode(records: Records, radio: RadioHeaders) -> Frames:
 
 
 def _check_fcs(
-    records: Records, start: Ints, octets: Ints, is_announced: Flags, is_plain: Flags
+    records: Records, start: Ints, octets: Ints, is_announced: Flags, is_wanted: Flags
 ) -> tuple[Flags, Flags]:
     """Whether each frame's length includes an FCS, and whether that is wrong. The flag alone can mislead."""
-    is_whole = (records.captured == start + octets) & (octets > FCS_OCTETS) & is_plain
+    is_whole = (records.captured == start + octets) & (octets > FCS_OCTETS) & is_wanted
     can_check = is_whole & (records.field(records.captured - FCS_OCTETS, "<u4") != 0)  # simulators write zeros
-    begins, data = (records.at + start)[can_check], records.data
-    spans = zip(begins.tolist(), (begins + octets[can_check]).tolist(), strict=True)
-    is_right = np.zeros(len(records), dtype=bool)
-    is_right[can_check] = [zlib.crc32(data[begin:end]) == _CRC_RESIDUE for begin, end in spans]
+    is_right, begins, data = np.zeros(len(records), dtype=bool), records.at + start, records.data
+    rows = np.flatnonzero(can_check)
+    for some in (rows[:_FCS_PROBES], rows[_FCS_PROBES:]):
+        spans = zip(begins[some].tolist(), (begins + octets)[some].tolist(), strict=True)
+        is_right[some] = [zlib.crc32(data[begin:end]) == _CRC_RESIDUE for begin, end in spans]
+        if not is_right.any():  # this sniffer gives no FCS
+            break
 
     def is_mostly_right(among: Flags) -> bool:
         return bool(2 * (is_right & among).sum() > (can_check & among).sum())

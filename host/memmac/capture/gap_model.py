@@ -143,7 +143,8 @@ class GapModel:
         """The wait after so many collisions in a row. Stations back off further after each, so its tail grows."""
         tail, reach = 1e-2 * shape.tails, 1.5 * min(collisions, 4) * shape.tails
         run = self._run(shape.later_empty, shape.later_scale, shape.later_shape, tail, reach)
-        return run * (1 - shape.eifs + shape.eifs * self._eifs_delay)
+        run *= 1 - shape.eifs + shape.eifs * self._eifs_delay
+        return run
 
     def _run(self, empty: float, scale: float, shape: float, tail: float, reach: float) -> Spectrum:
         """A run of idle slots, and the same weighted by their number. A share `tail` is `reach` times as long."""

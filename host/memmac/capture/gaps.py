@@ -60,8 +60,7 @@ def read_gaps(gaps: Floats, follows_failure: Flags, frames_us: Floats, sharpness
     """
     model = GapModel(gaps, follows_failure, frames_us)
     shape = model.fit(sharpness)
-    reading, cautious = _read(model, shape), _read(model, shape._replace(tails=_CAUTIOUS_TAILS))
-    reading = replace(reading, least=min(reading.least, cautious.least))
+    reading = _read(model, shape)
     if shape.blurred > _SHARP:
         return reading
 
@@ -83,11 +82,12 @@ def _chances(model: GapModel, shape: Shape) -> Floats:
 def _read(model: GapModel, shape: Shape) -> Reading:
     chance, idle, stray = model.readings(shape)
     count = np.arange(len(chance))[:, None]
-    is_explained = chance.sum(axis=0) > stray
+    cautious = model.readings(shape._replace(tails=_CAUTIOUS_TAILS))[0]
+    is_explained = (np.maximum(chance, cautious).sum(axis=0) > stray) & chance.any(axis=0)
     chance = _normalised(chance) * is_explained
 
-    def total(odds: float) -> float:
-        return float((_normalised(chance * odds**count) * count).sum(axis=0) @ model.weights)
+    def total(chances: Floats, odds: float) -> float:
+        return float((_normalised(chances * odds**count) * count).sum(axis=0) * is_explained @ model.weights)
 
     variance = (chance * count**2).sum(axis=0) - (chance * count).sum(axis=0) ** 2
     margin = 3 * np.sqrt(max(variance @ model.weights, 0))
@@ -102,7 +102,8 @@ def _read(model: GapModel, shape: Shape) -> Reading:
     collisions, slots = np.zeros((2, len(explained)), dtype=np.int64)
     explained[model.is_in_range] = is_explained[which]
     collisions[model.is_in_range], slots[model.is_in_range] = chosen, np.rint(idle[chosen, which])
-    least, most = max(total(1 / _ODDS_FACTOR) - margin, 0), total(_ODDS_FACTOR) + margin
+    least = max(min(total(chance, 1 / _ODDS_FACTOR), total(cautious, 1 / _ODDS_FACTOR)) - margin, 0)
+    most = total(chance, _ODDS_FACTOR) + margin
     jitter = float(np.sqrt(shape.blurred) * shape.blur_us)
     return Reading(explained, collisions * explained, slots * explained, least, most, shape.eifs, jitter)
 

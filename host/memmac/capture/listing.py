@@ -52,6 +52,6 @@ def _addresses(values: Ints) -> Characters:
 
 
 def _rates(mbps: Floats) -> Characters:
-    distinct, which = np.unique(mbps, return_inverse=True)
-    texts = np.array([b"" if np.isnan(rate) else b"%.6g" % rate for rate in distinct])
+    distinct, which = np.unique(np.nan_to_num(mbps), return_inverse=True)
+    texts = np.array([b"%.6g" % rate if rate else b"" for rate in distinct])
     return texts.view(np.uint8).reshape(len(distinct), -1).take(which, axis=0)

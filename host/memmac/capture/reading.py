@@ -19,7 +19,7 @@ from .clock import Clock
 from .columns import commonest
 from .contention import Contention, contend, find_stations
 from .exchanges import Exchanges, group_exchanges
-from .frames import Frames, address_text, checked_address, read_frames
+from .frames import Frames, address_text, addresses_text, checked_address, read_frames
 from .records import Ints, Records
 from .slots import lay_out
 from .survey import Survey
@@ -91,6 +91,11 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
     del seen
     if (successes := int((contention.outcome == SUCCESS).sum())) < _LEAST_SUCCESSES and not is_exported:
         doubts.append(f"the capture is too short: a verdict needs thousands of successes, and it has {successes}")
+    if len(contention.bursting):
+        notes.append(
+            f"{addresses_text(contention.bursting)} sent several frames in one turn, which count as one success; "
+            "compare the stations' throughput too"
+        )
     # A shy protocol leaves the air quiet too, so this is said only beside another doubt.
     quiet = list(filter(None, [survey.load_fault]))
     info = described(contention.timing, tuple(map(address_text, stations.tolist())), doubts + quiet)

@@ -6,7 +6,7 @@ Only the walk from one record to the next is a Python loop. Every field is then 
 import gzip
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import BufferedReader
 from typing import Any, cast
@@ -34,25 +34,26 @@ _PCAP_MAGICS = {
 _PCAPNG_MAGIC = struct.pack("<I", SECTION)
 _GZIP_MAGIC = b"\x1f\x8b"
 _NO_LINK = -1
+_FILE_HEADER_OCTETS = 24
+_MOST_BATCH_OCTETS = 8 << 20
+_SPARSE_RECORD_OCTETS = 400
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
-def gather(data: bytes, at: Ints, dtype: str) -> Ints:
+def gather(data: memoryview, at: Ints, dtype: str) -> Ints:
     """The number of type `dtype` at each offset. Offsets out of range give junk, so callers check lengths."""
-    size = np.dtype(dtype).itemsize
-    padded = data.ljust(size, b"\0")
-    every_offset: NDArray[Any] = np.ndarray((len(padded) - size + 1,), dtype, padded, strides=(1,))
-    return every_offset[np.clip(at, 0, len(every_offset) - 1)].astype(np.int64)
+    every_offset: NDArray[Any] = np.ndarray((len(data) - np.dtype(dtype).itemsize + 1,), dtype, data, strides=(1,))
+    return every_offset[np.minimum(at, len(every_offset) - 1)].astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
     """Consecutive records: each has `captured` octets at `at` in `data`, of `original` on the link."""
 
-    data: bytes
+    data: memoryview  # is overwritten when the next batch is read
     number: Ints
     at: Ints
     captured: Ints
@@ -77,37 +78,39 @@ class Records:
 def is_capture_file(path: StrPath) -> bool:
     """Whether the file begins like a pcap or pcapng capture, gzipped or not."""
     with open_input(path) as file:
-        magic = _Stream(cast(BufferedReader, file)).read(4)
-    return magic == _PCAPNG_MAGIC or magic in _PCAP_MAGICS
+        _Stream(cast(BufferedReader, file)).fill(magic := memoryview(bytearray(4)))
+    return magic == _PCAPNG_MAGIC or bytes(magic) in _PCAP_MAGICS
 
 
 def read_records(path: StrPath) -> Iterator[Records]:
     """The records of a capture. One that is cut gives what came before, with a warning."""
     with open_input(path) as file:
         stream = _Stream(cast(BufferedReader, file))
-        data = stream.read(BATCH_OCTETS)
-        if data[:4] != _PCAPNG_MAGIC and data[:4] not in _PCAP_MAGICS:
+        # One buffer serves every batch. Only the part that is used takes memory.
+        data = np.empty(MAX_RECORD_OCTETS + 2 * _MOST_BATCH_OCTETS, dtype=np.uint8).data
+        size = stream.fill(data[:_FILE_HEADER_OCTETS])
+        if (magic := bytes(data[: min(size, 4)])) != _PCAPNG_MAGIC and magic not in _PCAP_MAGICS:
             raise InputError(f"{path} is not a pcap or pcapng capture; save it as one with Wireshark or editcap")
-        if len(data) < 24:
+        if size < _FILE_HEADER_OCTETS:
             raise InputError(f"{path} is cut short inside its file header; capture or copy it again")
-        container = _Pcapng() if data[:4] == _PCAPNG_MAGIC else _Pcap(data)
-        data = data[container.header_octets :]
-        while True:
-            # The padding lets a wide field be read at the very end.
-            batches, used = container.walk(data + bytes(8), len(data))
+        container, size = (_Pcapng(), size) if magic == _PCAPNG_MAGIC else (_Pcap(bytes(data[:size])), 0)
+        octets = BATCH_OCTETS
+        while not container.has_ended and (more := stream.fill(data[size : size + octets])):
+            batches, used = container.walk(data, size + more)
             yield from batches
-            data = data[used:]
             if container.fault:
                 raise InputError(
                     f"{path} is damaged after frame {container.count:,}: {container.fault}; "
                     "keep the good part with `editcap`, or capture again"
                 )
-            if container.has_ended or not (more := stream.read(BATCH_OCTETS)):
-                break
-            data += more
+            size += more - used
+            data[:size] = data[used : used + size]
+            # Large records are read in larger batches, to spread NumPy's cost for each call.
+            is_sparse = used > _SPARSE_RECORD_OCTETS * sum(map(len, batches))
+            octets = _MOST_BATCH_OCTETS if is_sparse else BATCH_OCTETS
     if stream.is_corrupt:
         raise InputError(f"{path} fails its gzip checksum, so any of its frames may be wrong; copy it again")
-    if data or stream.is_cut:
+    if size or stream.is_cut:
         warn(f"{path} is cut or damaged after frame {container.count:,}; the frames up to there were read")
 
 
@@ -116,22 +119,21 @@ class _Stream:
 
     def __init__(self, file: BufferedReader) -> None:
         is_zipped = file.peek(2)[:2] == _GZIP_MAGIC
-        self._read: Callable[[int], bytes] = gzip.GzipFile(fileobj=file).read1 if is_zipped else file.read
+        self._read = gzip.GzipFile(fileobj=file).readinto1 if is_zipped else file.readinto
         self.is_cut = self.is_corrupt = False
 
-    def read(self, octets: int) -> bytes:
-        pieces = []
+    def fill(self, space: memoryview) -> int:
+        """Read into `space`, and say how much was read."""
+        size = 0
         try:
-            while octets and not self.is_cut and (piece := self._read(octets)):
-                pieces.append(piece)
-                octets -= len(piece)
+            while size < len(space) and not self.is_cut and (more := self._read(space[size:])):
+                size += more
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             self.is_cut, self.is_corrupt = True, str(error).startswith("CRC")
-        return b"".join(pieces)
+        return size
 
 
 class _Container:
-    header_octets = 0
     count = 0
     fault = ""
     has_ended = False
@@ -145,29 +147,25 @@ class _Container:
 
 
 class _Pcap(_Container):
-    header_octets = 24
-
     def __init__(self, header: bytes) -> None:
         self._order, self._tick, self._record_header = _PCAP_MAGICS[header[:4]]
         self._link = struct.unpack_from(f"{self._order}I", header, 20)[0] & 0xFFFF
 
-    def walk(self, data: bytes, size: int) -> tuple[list[Records], int]:
+    def walk(self, data: memoryview, size: int) -> tuple[list[Records], int]:
         """The whole records in the first `size` octets, and where they end."""
         length_at, header = struct.Struct(f"{self._order}8xI").unpack_from, self._record_header
         starts, at, last = [], 0, size - header
-        while at <= last:
-            (octets,) = length_at(data, at)
-            if octets > MAX_RECORD_OCTETS:
-                self._refuse(octets)
-                break
-            if at + octets > last:
-                break
-            if not octets and not any(data[at : at + 2 * header]):
-                self.has_ended = True  # a crash leaves a tail of zeros
-                break
+        while at <= last:  # the hot loop, so all checks come after it
             starts.append(at)
-            at += header + octets
+            at += length_at(data, at)[0] + header
+        if at > size:
+            if (octets := at - starts[-1] - header) > MAX_RECORD_OCTETS:
+                self._refuse(octets)
+            at = starts.pop()
         start = np.array(starts, dtype=np.int64)
+        is_blank = (gather(data, start, "<i8") | gather(data, start + 8, "<i8")) == 0
+        if len(zeros := np.flatnonzero(is_blank[1:] & is_blank[:-1])):  # a crash leaves a tail of zeros
+            self.has_ended, self.fault, start, at = True, "", start[: zeros[0]], starts[zeros[0]]
         whole, ticks, captured, original = (gather(data, start + 4 * word, f"{self._order}u4") for word in range(4))
         link, seconds = np.full(len(start), self._link), whole + ticks * self._tick
         numbers = self._numbers(len(start))
@@ -180,13 +178,16 @@ class _Pcapng(_Container):
         # Link type, seconds a tick, and offset in seconds. Ids restart in each section.
         self._interfaces: list[tuple[int, float, float]] = []
 
-    def walk(self, data: bytes, size: int) -> tuple[list[Records], int]:
+    def walk(self, data: memoryview, size: int) -> tuple[list[Records], int]:
         """The whole records in the first `size` octets, and where they end."""
         batches: list[Records] = []
         starts: list[int] = []
         header_at, at = struct.Struct(f"{self._order}II").unpack_from, 0
         while at + 12 <= size and not self.fault:
             kind, octets = header_at(data, at)
+            if kind == PACKET and (after := _skip_packets(data, at, size, starts)) > at:
+                at = after
+                continue
             if kind == SECTION:
                 batches += self._records(data, starts)
                 starts, self._interfaces = [], []
@@ -208,7 +209,7 @@ class _Pcapng(_Container):
             at += octets
         return _joined(batches + self._records(data, starts)), at
 
-    def _add_interface(self, body: bytes) -> None:
+    def _add_interface(self, body: memoryview) -> None:
         if len(body) < 8 or len(self._interfaces) == MAX_INTERFACES:
             self.fault = f"an interface is malformed, or is past the limit of {MAX_INTERFACES:,}"
             return
@@ -223,7 +224,7 @@ class _Pcapng(_Container):
             at += 4 + octets + -octets % 4
         self._interfaces.append((struct.unpack_from(f"{self._order}H", body)[0], tick, offset))
 
-    def _records(self, data: bytes, starts: list[int]) -> list[Records]:
+    def _records(self, data: memoryview, starts: list[int]) -> list[Records]:
         if not starts:
             return []
         start = np.array(starts, dtype=np.int64)
@@ -241,6 +242,15 @@ class _Pcapng(_Container):
         captured = np.where((captured >= 0) & (header + captured + 4 <= octets), captured, 0)
         numbers = self._numbers(len(start))
         return [Records(data, numbers, start + header, captured, original, seconds, link.astype(np.int64), interface)]
+
+
+def _skip_packets(data: memoryview, at: int, size: int, starts: list[int]) -> int:
+    """The hot loop: add to `starts` the whole packet blocks in this machine's byte order, and give their end."""
+    words, word, end = data.cast("I"), at // 4, size // 4
+    while words[word] == PACKET and word + 3 <= (following := word + (words[word + 1] + 3 >> 2)) <= end:
+        starts.append(4 * word)
+        word = following
+    return 4 * word
 
 
 def _joined(batches: list[Records]) -> list[Records]:

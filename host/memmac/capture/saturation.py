@@ -8,7 +8,7 @@ from firmware_model.timing import DIFS_US
 
 from ..trace import SUCCESS, UNKNOWN
 from .contention import Contention
-from .frames import address_text
+from .frames import addresses_text
 from .gaps import Reading
 from .records import Ints
 
@@ -17,7 +17,6 @@ _MOST_MISSED = 0.05
 _LEAST_TURNS = 30
 _SLACK_SLOTS = 4
 _STANDARD_WINDOW = 16
-_STATIONS_NAMED = 3
 _ABSENT = "fell silent for longer than any backoff; choose a busy stretch with --start and --stop"
 _SLOW = "often waited past the first backoff window, for want of a frame or with a larger CWmin (see --protocol)"
 
@@ -46,11 +45,12 @@ def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
 
 
 def _unfounded_collisions(contention: Contention, reading: Reading) -> Iterator[str]:
-    """Blurred gaps were read as collisions that left no retries, so they are more likely silence."""
+    """Gaps were read as collisions that left no retries, so they are more likely silence."""
     won = contention.outcome == SUCCESS
     hidden, retried = int(reading.collisions.sum()), int(contention.is_retry[won].sum())
     expected = won.sum() * hidden / max(won.sum() + hidden, 1)  # about half of what a saturated network shows
-    if not contention.timing.rts_cts and reading.most - reading.least > 0.01 * hidden and retried + 20 < expected / 2:
+    is_checkable = retried or reading.most - reading.least > 0.01 * hidden  # some testbeds never set the retry bit
+    if is_checkable and not contention.timing.rts_cts and retried + 20 < expected / 2:
         yield (
             f"the network does not seem saturated: its gaps would hold {hidden:,} collisions, "
             f"but only {retried:,} frames were sent again"
@@ -78,9 +78,7 @@ def _unsaturated_stations(contention: Contention, reading: Reading, windows: tup
     is_absent = longest > windows[-1] * (6 + nodes / 2)
     for faulty, what in ((is_absent, _ABSENT), (is_slow & ~is_absent, _SLOW)):
         if faulty.any():
-            names = [address_text(address) for address in contention.stations[faulty].tolist()]
-            more = f" and {len(names) - _STATIONS_NAMED} more" if len(names) > _STATIONS_NAMED else ""
-            yield f"not every station is saturated: {', '.join(names[:_STATIONS_NAMED])}{more} {what}"
+            yield f"not every station is saturated: {addresses_text(contention.stations[faulty])} {what}"
 
 
 def _is_uniform(backoffs: Ints) -> bool:

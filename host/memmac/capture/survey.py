@@ -48,10 +48,10 @@ class Survey:
         what, counts = ("data frames", self._phys[1]) if self._phys[1].any() else ("frames", self._phys[0])
         if counts[OFDM] >= _LEAST_OFDM * counts.sum():
             return None
-        if counts[OFDM] + counts[UNSTATED] >= _LEAST_OFDM * counts.sum():
-            return f"the traffic is not known to be OFDM: no rate is given for {counts[UNSTATED]:,} of its {what}"
-        others = [f"{count:,} {PHY_NAMES[phy]}" for phy, count in enumerate(counts) if count and phy != OFDM]
-        return f"the traffic is not 802.11a/g OFDM: its {what} are {' and '.join(others)}, of {counts.sum():,} in all"
+        if counts[OFDM] + (unstated := counts[UNSTATED]) >= _LEAST_OFDM * counts.sum():
+            return f"the traffic is not known to be OFDM: {unstated:,} of its {counts.sum():,} {what} had no rate"
+        others = " and ".join(f"{n:,} {PHY_NAMES[phy]}" for phy, n in enumerate(counts) if n and phy != OFDM)
+        return f"the traffic is not 802.11a/g OFDM: its {what} are {others}, of {counts.sum():,} in all"
 
     @property
     def load_fault(self) -> str | None:
@@ -59,7 +59,8 @@ class Survey:
         is_timed = self._phys[0, [UNSTATED, HE]].sum() <= (1 - _LEAST_OFDM) * self._phys[0].sum()
         span_us = 1e6 * (self._last - self._first)
         if is_timed and 0 < self._airtime_us < _QUIET_SHARE * span_us:
-            return f"the network is not saturated: its frames take only {100 * self._airtime_us / span_us:.2g}% of the time"
+            percent = 100 * self._airtime_us / span_us
+            return f"the network is not saturated: its frames take only {percent:.2g}% of the time"
         return None
 
     def details(self) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def command(capture: str) -> None:
     from ..errors import warn
 
     counts: Counter[str] = Counter()
-    batches = map(csv_rows, read_frames(read_records(capture), counts))
+    batches = map(csv_rows, read_frames(read_records(capture), counts, verify=False))
     first = next(batches, b"")  # a file that is refused prints no header
     sys.stdout.buffer.writelines(chain([HEADER, first], batches))
     if counts[OTHER_LINKS]:

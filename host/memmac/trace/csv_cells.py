@@ -25,7 +25,7 @@ _MOST_EXACT = 10**11  # a spreadsheet shows larger numbers rounded, with an expo
 def symbol_code(cell: str) -> int:
     """The code of a node's cell, for `decode_symbols`."""
     text = re.sub(r"[\s(),]|\.0+\s*$", "", cell.lower())
-    if text in ("", "?"):
+    if text in ("", "?", "na", "nan", "n/a"):
         return UNLOGGED
     text = _BARE_ACTIONS.get(text, text)
     action, rest = text[0], text[1:]

@@ -25,6 +25,7 @@ MAX_TITLE_LINES = 50
 
 _DELIMITERS = ",;\t|"
 _NODE_COLUMN = re.compile(r"node(?:[\s_:-]\s*|(?=\d))(.+)", re.IGNORECASE | re.DOTALL)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 _MOST_CELLS = 1 << 19  # in one chunk: they are Python objects until it is built
 
 
@@ -121,7 +122,7 @@ def _read_chunks(path: StrPath, header: _Header, settings: Settings, network: Ne
     most = min(chunk_slots(network.nodes), _MOST_CELLS // network.nodes)
     with _rows(path, header.delimiter, header.line, None) as rows:
         for cells in rows:
-            if (cells[0] or "".join(cells)).lstrip().startswith("#"):
+            if _COMMENT.match(cells[0] or "".join(cells)):
                 yield from pending.flushed()
                 settings.take(cells, network)
                 continue

@@ -1,5 +1,6 @@
 """The `# key,value` lines of a CSV log, which say what the run was meant to be."""
 
+import csv
 import difflib
 import json
 import re
@@ -29,7 +30,7 @@ _OPTIONS = ("protocol", "timing", "payload", "rate", "rts_cts", "feedback_error"
 _ONCE = (*_OPTIONS, "memmac_csv", "seed", "source", "inferred")
 _AMONG_SLOTS = {"table": 2, "counter": 2, "roster": None}  # with how many values each takes
 _VALUES = dict.fromkeys((*_ONCE, "node", "note", "doubt"), 1) | {"detail": 2} | _AMONG_SLOTS
-_KEY_AND_VALUE = re.compile(r"#?\s*(\w[\w /-]*?)\s*(?:[:=,;\t]\s*(.*))?", re.DOTALL)
+_KEY_AND_VALUE = re.compile(r"#?\s*(\w[\w /-]*?)\s*(?:([:=,;\t])\s*(.*))?", re.DOTALL)
 
 
 class Settings:
@@ -50,7 +51,11 @@ class Settings:
         if not (match := _KEY_AND_VALUE.fullmatch(first)):
             return False
         key = re.sub(r"[ /-]+", "_", match[1].lower())
-        values = [match[2], *values] if match[2] else values
+        if match[3]:
+            values.insert(0, match[3])
+            if match[2] not in (":", "=", self._delimiter):  # a tool changed the table's delimiter, but not this line's
+                line = self._delimiter.join(values).rstrip(self._delimiter).replace("\n", " ")
+                values = [value.strip() for value in next(csv.reader([line], delimiter=match[2]))]
         while values and not values[-1]:
             values.pop()
         if key not in _VALUES or not values:
