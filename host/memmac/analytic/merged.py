@@ -124,7 +124,7 @@ class MergedChain:
 
     def __init__(self, network: Network, automata: Sequence[Automaton], groups: Groups) -> None:
         if network.nodes > MAX_MERGED_NODES:
-            raise too_large(f"protocols with more than one slot of memory are solved up to {MAX_MERGED_NODES} nodes")
+            raise too_large(f"a chain of this kind is built for at most {MAX_MERGED_NODES} nodes")
         self.moves = Moves(network, automata, groups)
         self._loss, self._cells = network.loss, 0
         states = frontier = self.moves.start

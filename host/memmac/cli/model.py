@@ -61,7 +61,7 @@ def _print_prediction(network: "Network", prediction: "Prediction", extras: dict
         return f"{value:.7g}" if math.isfinite(value) else "infinite" if value > 0 else "unknown"
 
     def error(key: str) -> str:
-        return f" ± {extras[key]:.2g}" if extras.get(key) else ""
+        return f" ± {float(f'{extras[key]:.2g}'):g}" if extras.get(key) else ""
 
     unit = prediction.delay_unit.replace("us", "µs")
     print_text(f"{network.description}, {network.timing.profile} timing")

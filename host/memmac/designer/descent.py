@@ -101,7 +101,7 @@ class Descent:
         result = minimize(penalised, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return float(result.fun), scale.probability(result.x)
 
-    def exact(self, start: Floats) -> Found | None:
+    def exact(self, start: Floats, precision: float = 1e-9) -> Found | None:
         """The local optimum near `start`, or None if the constraints could not be met from there."""
         met: list[tuple[float, Floats]] = []
         misses: list[float] = []
@@ -143,7 +143,7 @@ class Descent:
                 method="SLSQP",
                 bounds=bounds,
                 constraints=[constraint(kind, rows) for kind, rows in parts.items() if rows.start < rows.stop],
-                options={"maxiter": _EXACT_ITERATIONS, "ftol": 1e-9},
+                options={"maxiter": _EXACT_ITERATIONS, "ftol": precision},
             )
         return self._found(*min(met, key=itemgetter(0))) if met else None
 

@@ -103,7 +103,7 @@ def structured_design(nodes: int, throughput: float, timing: Timing) -> Design:
         branches = Branches(space, Goal(throughput=throughput))
         # The paper's equation for high throughput, for W0, W1, We, T1 and Te.
         branches.finish(np.array([1 / nodes, 0.1 / nodes, 1 / max(nodes - 2, 1), 0.99, 0]))
-        if checked := _checked(space, branches.found):
+        if checked := _checked(space, branches.polished()):
             return checked
     return _least_delay(space, throughput, 1, None)
 
@@ -115,13 +115,13 @@ def _least_delay(space: Space, throughput: float, seed: int, progress: Progress 
         quick = replace(space, memory=min(space.memory, 1))
         raise _out_of_reach(quick, asked, _extremes(quick, seed, progress))
     branches = _branches(space, Goal(throughput=throughput), seed, progress)
-    if checked := _checked(space, branches.found):
+    if checked := _checked(space, branches.polished()):
         return checked
     # A target at the very edge of the range is best approached from that edge.
     extremes = _extremes(space, seed, progress)
     for extreme in extremes:
         branches.finish(extreme.point)
-    if checked := _checked(space, branches.found):
+    if checked := _checked(space, branches.polished()):
         return checked
     raise _out_of_reach(space, asked, extremes)
 
@@ -129,12 +129,12 @@ def _least_delay(space: Space, throughput: float, seed: int, progress: Progress 
 def _most_throughput(space: Space, max_delay: float, seed: int, progress: Progress | None) -> Design:
     goal = Goal(THROUGHPUT, largest=True, delay_per_node=max_delay / space.nodes)
     branches = _branches(space, goal, seed, progress)
-    if checked := _checked(space, branches.found):
+    if checked := _checked(space, branches.polished()):
         return checked
     quickest = _branches(space, Goal(), seed, progress).found[:1]
     for found in quickest:
         branches.finish(found.point)
-    if checked := _checked(space, branches.found):
+    if checked := _checked(space, branches.polished()):
         return checked
     reach = "".join(f"reach delays of {found.delay:.6g} {space.timing.unit} and more" for found in quickest)
     raise InputError(

@@ -24,7 +24,7 @@ _BRANCHES = 4
 _CARRIED = 2  # branches that a goal hands to its neighbours
 _SEAM_STARTS = 10
 _WORK = 18_000  # starts times the cost of an evaluation, for one space
-_CHEAP = 400  # the cost up to which every coarser feedback is searched too
+_CHEAP = 200  # the cost up to which every coarser feedback is searched too, and every promising descent finished
 _PENALTIES = (30.0, 400.0, 400.0)  # a soft one roams further; a stiff one finds optima behind a ridge
 _HOPELESS = 100.0  # the score of a rough descent that ended far from the constraints
 _PROMISING = 0.1  # how far behind the best a rough descent may end and still be finished
@@ -36,6 +36,7 @@ class Branches:
     def __init__(self, space: Space, goal: Goal) -> None:
         self.found: list[Found] = []
         self._descent = Descent(surface_of(space), goal)
+        self._most_finished = None if surface_of(space).cost <= _CHEAP else 2
 
     def finish(self, start: Floats) -> bool:
         """Descend from a good start. Returns whether that gave a new best."""
@@ -51,13 +52,18 @@ class Branches:
             ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[rng.integers(2)], rng.choice(_PENALTIES)))
             tick()
         finished = -math.inf
-        for score, point in sorted(ends, key=lambda end: end[0]):
+        for score, point in sorted(ends, key=lambda end: end[0])[: self._most_finished]:
             # Only a point that meets the constraints sets the bar: a low score may come from missing them.
             if score > (self.found[0].score + _PROMISING if self.found else _HOPELESS):
                 break
             if score - finished > 1e-5:
                 finished = score
                 self._add(self._descent.exact(point))
+
+    def polished(self) -> list[Found]:
+        """The branches, headed by the best with its last digits settled: delay is flat around an optimum."""
+        ends = [self._descent.exact(found.point, 1e-14) for found in self.found[:1]]
+        return [end for end in ends if end and end.score < self.found[0].score + 1e-7] + self.found
 
     def worth_carrying(self) -> list[Found]:
         """The branches that may be the best at a neighbouring goal."""

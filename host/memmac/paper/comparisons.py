@@ -19,9 +19,9 @@ from .section import NODES, Section, Study, Table, exact_point, nearest, plane, 
 # feedback: its name in the paper, and a colour and a line that tell it apart in print too
 _FEEDBACK = {
     "none": ("No feedback", GREY, "-"),
-    "cnc": ("Collision / no collision", PURPLE, "--"),
-    "ene": ("Empty / not empty", ORANGE, "-."),
-    "sf": ("Success / failure", GREEN, (0, (5, 1.5))),
+    "cnc": ("Collision / no collision (C/NC)", PURPLE, "--"),
+    "ene": ("Empty / not empty (E/NE)", ORANGE, "-."),
+    "sf": ("Success / failure (S/F)", GREEN, (0, (5, 1.5))),
     "ternary": ("Ternary", BLUE, "-"),
     "count": ("(N+1)-ary", INK, ":"),
 }
@@ -50,12 +50,12 @@ def feedback_comparison(study: Study) -> Section:
         figure,
         numbers=[
             (
-                f"least delay at 0.42 (ours at {near[least].throughput:.2f})",
-                _FEEDBACK["cnc"][0],
-                f"{_FEEDBACK[least][0]}, {near[least].delay:.4f}; {_FEEDBACK['cnc'][0]} has {near['cnc'].delay:.4f}",
+                f"least delay at {near[least].throughput:.2f}",
+                "C/NC, at 0.42",
+                f"{_FEEDBACK[least][0]}: {near[least].delay:.4f} (C/NC: {near['cnc'].delay:.4f})",
             ),
             (
-                "empty / not empty at 0.90: W0, W1e, T1, Te",
+                "E/NE at 0.90: W0, W1e, T1, Te",
                 "≈ 1/5, 0, ≈ 1, ≈ 1/2",
                 rule_text(nearest(lines["ene"], 0.9).protocol),
             ),
@@ -127,7 +127,7 @@ def wlan(study: Study) -> Section:
         "not its delay, since a real node that collides backs off for long while the winners go on.",
         figure,
         numbers=[
-            ("turning point", "0.69", f"{ternary.lowest.throughput:.2f}, with delay {ternary.lowest.delay:.1f} µs"),
+            ("turning point", "0.69", f"{ternary.lowest.throughput:.3f}, with delay {ternary.lowest.delay:.1f} µs"),
             ("largest W1 or We from 0.70 on", "0", f"{max(max(rule['W1'], rule['We']) for rule in high):.4f}"),
             (
                 "the stand-in for DCF",

@@ -13,7 +13,7 @@ from ..analytic.automaton import whole_automaton
 from ..protocols import Protocol
 from ..report.figures import BLUE, INK
 
-_RADIUS = 0.36  # of a state; the states stand on the unit circle
+_RADIUS = 0.37  # of a state; the states stand on the unit circle
 _BEND = 0.45  # radians by which an arrow leaves the straight line, so that the one coming back has room
 
 
@@ -37,7 +37,7 @@ def draw_automaton(axes: Axes, protocol: Protocol) -> None:
         for radius in (_RADIUS, 0.92 * _RADIUS)[: 1 + (state == automaton.start)]:
             axes.add_patch(Circle(_xy(place), radius, facecolor="#eaf3fa", edgecolor=BLUE))
         text = f"{protocol.entry_name(state)}\np = {automaton.probabilities[state]:.3f}"
-        axes.text(*_xy(place), text, ha="center", va="center", fontsize=8.5)
+        axes.text(*_xy(place), text, ha="center", va="center", fontsize=8)
     for (source, target), symbols in edges(protocol).items():
         curve = _loop(places[source]) if source == target else _arc(places[source], places[target])
         path = Path([_xy(point) for point in curve], [Path.MOVETO, *[Path.CURVE4] * 3])

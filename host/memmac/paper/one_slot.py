@@ -103,7 +103,7 @@ def utility_optimum(study: Study) -> Section:
     axes.plot(line.throughputs, line.delays, color=BLUE, label="Delay-efficiency boundary")
     label = f"Optimum ({best.throughput:.3f}, {best.delay:.1f})"
     axes.plot(best.throughput, best.delay, "*", color=RED, markersize=13, label=label)
-    axes.annotate("more utility", (0.97, 6), (0.7, 11), arrowprops={"arrowstyle": "->", "color": INK}, fontsize=9)
+    axes.annotate("more utility", (0.77, 47), (0.42, 68), arrowprops={"arrowstyle": "->", "color": INK}, fontsize=9)
     axes.set_ylim(0, 100)
     axes.legend(loc="upper left", bbox_to_anchor=(0.08, 1))
     return Section(
@@ -141,10 +141,10 @@ def wrong_number_of_nodes(study: Study) -> Section:
     axes.plot(line.throughputs, line.delays, color=BLUE, label="Delay-efficiency boundary, N = 10")
     axes.plot(*np.transpose(structured), "o", color=RED, markersize=5, label="Designs of the paper's structure")
     axes.plot(*np.transpose(best), "s", color=INK, fillstyle="none", markersize=7, label="Designs of least delay")
-    for believed, point, other in zip(beliefs, structured, best, strict=True):
-        axes.annotate(str(believed), point, (-6, 5), textcoords="offset points", ha="right", color=RED)
-        if abs(other[1] - point[1]) > 5:
-            axes.annotate(str(believed), other, (-7, 0), textcoords="offset points", ha="right", va="center")
+    for believed, point in zip(beliefs, structured, strict=True):
+        axes.annotate(str(believed), point, (-7, 7), textcoords="offset points", ha="right", color=RED)
+    # These all but coincide, so they share a label.
+    axes.annotate("10 to 13", best[-1], (22, -24), textcoords="offset points", arrowprops={"arrowstyle": "-"})
     axes.set_xlim(0.82, 0.93)
     axes.legend(loc="upper left")
 
@@ -169,9 +169,10 @@ def feedback_errors(study: Study) -> Section:
     """Table I."""
     analysed = design(NODES, throughput=0.792, timing="slotted")
     rows = []
-    for error, printed in _PRINTED_TABLE.items():
+    for seed, (error, printed) in enumerate(_PRINTED_TABLE.items(), 1):
         exact = exact_point(analysed.protocol, NODES, feedback_error=error)
-        run = analyze(emulate(analysed.protocol, NODES, slots=100_000, timing="slotted", feedback_error=error))
+        trace = emulate(analysed.protocol, NODES, slots=100_000, seed=seed, timing="slotted", feedback_error=error)
+        run = analyze(trace)
         rows.append((error, printed[0], exact[0], run.throughput, printed[1], exact[1], run.delay))
     sources = [(figure, source) for figure in ("throughput", "delay") for source in ("paper", "exact", "emulated")]
     return Section(

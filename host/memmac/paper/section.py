@@ -45,8 +45,11 @@ class Study:
     def boundary(self, feedback: str = "ternary", timing: str = "slotted") -> Boundary:
         """The boundary of 1-slot memory at the paper's five nodes."""
         if (feedback, timing) not in self._boundaries:
+            throughputs = [k / 100 for k in (range(10, 100, 10) if self.quick else range(1, 100))]
+            if timing == "mode8" and not self.quick:
+                throughputs += [k / 1000 for k in range(681, 690)]  # it turns sharply here
             self._boundaries[feedback, timing] = boundary(
-                NODES, feedback=feedback, timing=timing, step=0.1 if self.quick else 0.01, progress=self.progress
+                NODES, feedback=feedback, timing=timing, throughputs=throughputs, progress=self.progress
             )
         return self._boundaries[feedback, timing]
 
