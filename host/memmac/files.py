@@ -23,7 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_DECIMAL_COMMA = re.compile(r"(?m)^([^#\n\[{]*=[ \t]*)(\d+),(\d+)([ \t]*(?:#.*)?)$")
+_DECIMAL_COMMA = re.compile(r"(?m)(=[ \t]*)(\d+),(\d+)(?=[ \t]*(?:$|[#,}]))")
+_SEMICOLON_LIST = re.compile(r"\[[\d,.\s]+;[\d,.;\s]+\]")
+# In a list of numbers: 0,1 beside a comma with a space, which TOML would take for two numbers; or 0,05.
+_COMMAS_OF_BOTH_KINDS = re.compile(r"(?m)^[^#\n]*\[(?=[\d.,\s]*\])(?:(?=[^\]]*, )(?:[^\]]* )?0,\d|[^\]]*,0\d)")
 
 
 @contextmanager
@@ -81,6 +84,9 @@ def read_toml(path: StrPath) -> dict[str, Any]:
         if os.fstat(file.fileno()).st_size > MAX_TOML_OCTETS:
             raise InputError(f"{path} is larger than the limit of {MAX_TOML_OCTETS >> 20} MB for a TOML file")
     text = "".join(text_lines(path))
+    if mixed := _COMMAS_OF_BOTH_KINDS.search(text):
+        line = text.count("\n", 0, mixed.end()) + 1
+        raise InputError(f"{path}, line {line}: this list seems to have decimal commas; write it like [0.1, 0.2]")
     try:
         try:
             return tomllib.loads(text)
@@ -96,14 +102,14 @@ def read_toml(path: StrPath) -> dict[str, Any]:
 
 def _tidied(path: StrPath, text: str) -> str:
     def decimal_point(match: re.Match[str]) -> str:
-        key, whole, fraction, rest = match.groups()
+        key, whole, fraction = match.groups()
         if len(fraction) == 3 and int(whole):
             line = match.string.count("\n", 0, match.start()) + 1
             raise InputError(
                 f"{path}, line {line}: {whole},{fraction} could mean {whole}.{fraction} or {whole}{fraction}; "
                 "write the one you mean"
             )
-        return f"{key}{whole}.{fraction}{rest}"
+        return f"{key}{whole}.{fraction}"
 
     lines = text.replace("\xa0", " ").split("\n")
     first = next((at for at, line in enumerate(lines) if line.strip()), 0)
@@ -111,6 +117,7 @@ def _tidied(path: StrPath, text: str) -> str:
         warn(f"{path}, line {first + 1}: {lines[first].strip()[:60]!r} was skipped as a title")
         lines[first] = ""
     text = re.sub(r"(?i)(=[ \t]*)(true|false)\b", lambda match: match[1] + match[2].lower(), "\n".join(lines))
+    text = _SEMICOLON_LIST.sub(lambda match: match[0].replace(",", ".").replace(";", ","), text)
     return _DECIMAL_COMMA.sub(decimal_point, text)
 
 

@@ -37,6 +37,8 @@ class Network:
             feedback = protocol.feedback
             if feedback.name == "count" and feedback.waiting_symbols < self.nodes:
                 raise InputError(f"{protocol.name} counts fewer than {self.nodes} nodes; load it for that many")
+            if protocol.needs_clean_channel and not self.is_clean:
+                raise InputError(f"{protocol.name} lacks the higher counts, which this channel can give; add a default")
             if self.feedback_error:
                 self.confusion(feedback)
 

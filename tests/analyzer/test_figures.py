@@ -99,3 +99,17 @@ def test_intervals_hold_for_bursty_traffic():
         covered = np.mean([f.low <= f.predicted <= f.high for f in (run.figures[name] for run in runs)])
         assert 0.89 <= covered < 1  # three standard errors below 95%
     assert sum(run.verdict == "deviates" for run in runs) <= 3
+
+
+def test_lost_chunks_do_not_shorten_the_delay():
+    trace = emulate("paper-optimal", 5, slots=400_000)
+    pieces = [chunk.part(start, start + 150) for chunk in trace.chunks() for start in range(0, len(chunk), 300)]
+    analysis = analyze(Trace(trace.info, lambda: pieces))
+    assert analysis.delay == pytest.approx(16080.77, rel=0.04)
+    assert (analysis.verdict, analysis.slots.unknown > 190_000) == ("agrees", True)
+
+
+def test_an_emulated_model_gives_no_delay_that_it_cannot_know():
+    analysis = analyze(emulate("dcf", 3, slots=2000, node={0: "aloha:p=0.000001"}))
+    assert np.isnan(analysis.model.delay)
+    assert "no delay" in analysis.model.method

@@ -166,3 +166,17 @@ def test_doubts_and_emptiness_are_inconclusive():
 @pytest.mark.parametrize("slots", [1, 2, 9, 5000])
 def test_degenerate_runs_never_deviate(protocol, nodes, slots):
     assert analyze(emulate(protocol, nodes, slots=slots)).verdict == ("agrees" if slots == 5000 else "inconclusive")
+
+
+def test_each_cell_of_a_confusion_matrix_is_tested():
+    trace = emulate(HONEST, 5, feedback_error=[[1, 0, 0], [0.1, 0.9, 0], [0.1, 0, 0.9]])
+    assert analyze(trace).verdict == "agrees"
+    analysis = analyze(trace, feedback_error=[[1, 0, 0], [0, 0.9, 0.1], [0, 0.1, 0.9]])
+    assert re.match("feedback errors on the channel: .* were heard as W0", analysis.reasons[0])
+
+
+def test_one_nodes_coarse_log_leaves_the_others_tested():
+    trace = emulate(HONEST, 5, node={2: "aloha:p=0.02", 4: altered(W0=0.4)}, feedback_error=0.02)
+    analysis = analyze(trace, protocol=HONEST)
+    assert analysis.suspects == ("4",)
+    assert any(note.startswith("node 2 logged coarser feedback") for note in analysis.notes)

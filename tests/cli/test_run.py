@@ -40,7 +40,7 @@ def test_check_fails_unless_the_run_agrees():
 def test_a_name_is_not_terminal_markup(tmp_path):
     (path := tmp_path / "odd.toml").write_text('name = "[bold]x[/red] \\u001b[2J"\n' + GOOD)
     output = memmac("run", path, "-n", 2, "--slots", 3000, "--leave", "1@1500").stdout
-    assert output.count("[bold]x[/red] \\x1b[2J") == 3
+    assert output.count("[bold]x[/red] \\x1b[2J") == 2  # once for each stretch
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from memmac import analyze, emulate, read_trace, replay, write_trace
+from firmware_model import Feedback
+from memmac import Protocol, analyze, emulate, read_trace, replay, write_trace
 from memmac.trace import SUCCESS
 
 SCHEDULE = {"leave": ["1-2@2000", "0@8000"], "join": ["7@4000", "1-2@6000"]}
@@ -59,3 +60,15 @@ def test_ten_nodes_settle_on_ten(belief, tmp_path):
     assert all(roster == {"estimating (N = 10)"} for roster in rosters[-5:])
     assert np.mean(trace.outcomes[-300_000:] == SUCCESS) == pytest.approx(0.9, abs=0.005)
     assert replay(trace).matches
+
+
+def test_a_network_that_never_settles_is_not_judged_by_its_best_stretch():
+    trace = emulate("tdma-resizing", 5, slots=4000, timing="slotted", loss=0.05)
+    analysis = analyze(trace)
+    assert (analysis.verdict, analysis.throughput) == ("inconclusive", np.mean(trace.outcomes == SUCCESS))
+
+
+def test_a_later_stretch_need_not_be_like_an_idle_start():
+    taking_turns = Protocol("ping-pong", Feedback.named("ternary"), (1.0, 1.0, 0.0, 0.0, 0.0), memory=1)
+    last = analyze(emulate(taking_turns, 2, slots=6000, timing="slotted", join="1@3001")).stretches[-1]
+    assert (last.throughput, last.model.throughput, last.verdict) == (1, 0, "inconclusive")

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 from hypothesis import given
 
-from memmac import InputError, MemmacWarning, load_protocol, save_protocol
+from memmac import InputError, MemmacWarning, emulate, load_protocol, save_protocol
 from memmac.protocols import parse_document, protocol_text
 from memmac.protocols.protocol import possible_tallies
 from tests.strategies import protocols
@@ -150,3 +150,14 @@ def test_a_guess_about_a_file_is_announced(load, content, warning):
 def test_a_binary_file_is_refused(load):
     with pytest.raises(InputError, match="not a text file"):
         load(b"\x89\x01\x81\x00\x00\xff" * 9)
+
+
+def test_a_count_left_out_is_needed_once_the_channel_can_give_it(load):
+    protocol = load('feedback = "count"\nmemory = 1\n[rule]\nW0 = 0.1\nW1 = 0.2\nT1 = 0.3\nT2 = 0.4\n', 2)
+    with pytest.raises(InputError, match="add a default"):
+        emulate(protocol, 2, loss=0.1)
+
+
+def test_a_decimal_comma_in_an_inline_table(load):
+    text = 'feedback = "none"\n[states]\na = { p = 0,05, default = "b" }\nb = { default = "a", p = 0,5 }'
+    assert load(text).probabilities == (0.05, 0.5)

@@ -119,12 +119,15 @@ def test_a_sweep_file_as_people_save_it(tmp_path, text):
         ("[grid]\nsed = [1]", "did you mean 'seed'"),
         ("[grid]\nseed = 1", "give a list"),
         ("[grid]\nseed = [1, 1]", "twice"),
+        ("[grid]\nloss = [0,1, 0,2]", "line 2: this list seems to have decimal commas"),
+        ("[grid]\nloss = [0, 0,2]", "decimal commas"),
+        ("[grid]\nloss = [0,05]", "decimal commas"),
         ("seed = [1, 2]", r"move it under \[grid\]"),
         ("seed = 1\n[grid]\nseed = [1]", "keep one"),
         ('output = "x.mmt"\n[grid]\nseed = [1]', "its own file"),
         (f"[grid]\nseed = {[*range(999)]}\nnodes = {[*range(999)]}", "limit is 100,000"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_bad_sweep_file(tmp_path, text, message):
     with pytest.raises(InputError, match=f"study.toml.*{message}"):
@@ -169,3 +172,14 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(long_study, tmp_path
         assert len(rows(output)) < 24
         assert child.wait(300) == 0
     assert output.read_text() == expected
+
+
+def test_lists_with_semicolons_and_without_spaces(tmp_path):
+    path = study(tmp_path, "nodes = 2\nslots = 99\n[grid]\nloss = [0,1; 0,25]\nseed = [0,1,2]")
+    assert sweep(path, tmp_path / "out.csv").axes == {"loss": [0.1, 0.25], "seed": [0, 1, 2]}
+
+
+def test_an_input_of_a_refused_point_is_not_overwritten(tmp_path):
+    path = study(tmp_path, 'nodes = 0\n[grid]\nprotocol = ["=mine.toml"]')
+    with pytest.raises(InputError, match="would overwrite"):
+        sweep(path, tmp_path / "out.csv", report=tmp_path / "=mine.toml")

@@ -173,3 +173,10 @@ def test_the_digest_depends_on_the_symbols_alone(network, seed, cut):
     spelled_out.heard[cut, 0] = 0 if chunk.views()[cut, 0] == 1 else 1
     changed = Trace(trace.info, lambda: [spelled_out])
     assert (changed.digest == trace.digest) == np.array_equal(changed.symbols, trace.symbols)
+
+
+def test_lost_last_chunks_count_as_unknown(folder, original):
+    trace, content = original
+    with pytest.warns(MemmacWarning, match="to 199,999 are lost"):
+        analysis = analyze(opened(folder, content[:-1000] + b"oops" + content[-996:]))
+    assert (analysis.slots.unknown, analysis.slots.total) == (len([*trace.chunks()][-1]), 200_000)

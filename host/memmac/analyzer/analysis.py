@@ -1,9 +1,6 @@
 """`analyze`: from a trace to a verdict."""
 
-from collections import Counter
 from dataclasses import replace
-from math import nan
-from typing import Any
 
 from ..fields import as_number
 from ..files import StrPath
@@ -13,7 +10,8 @@ from ..trace import Trace
 from ..trace.stretched import settled
 from .collecting import Collector
 from .judging import judge
-from .results import DEVIATES, Analysis, Figure, NodeFigures, SlotCounts, Stretch
+from .results import AGREES, DEVIATES, INCONCLUSIVE, Analysis, Stretch
+from .verdict import listed
 
 FALSE_ALARMS = 0.01  # over all the tests of one trace
 DEFAULT_TOLERANCE = 0.02
@@ -55,30 +53,25 @@ def analyze(
     collector = Collector(info, network, expected)
     for chunk in trace.chunks():
         collector.add(chunk)
-    collected = collector.finish()
+    whole, parts = collector.finish()
 
-    longest = max(collected, key=lambda stretch: stretch.slots.total)
-    stretches: list[Stretch] = []
-    successes: Counter[str] = Counter()
-    for stretch in collected:
-        is_steady = stretch is longest or stretch.slots.total >= _LEAST_STRETCH_SLOTS
-        judged = judge(stretch, info, tolerance, FALSE_ALARMS / len(collected), with_model=is_steady)
-        successes.update({node.id: node.successes for node in judged.nodes})
+    chance = FALSE_ALARMS / max(len(parts), 1)
+    result = judge(whole, info, tolerance, chance, with_model=not collector.changes)
+    stretches = []
+    for part in parts:
+        is_steady = part.slots.total >= _LEAST_STRETCH_SLOTS
+        judged = judge(part, info, tolerance, chance, with_model=is_steady)
         if is_steady or judged.verdict == DEVIATES:
             stretches.append(judged)
-        if stretch is longest:
-            main = judged
-
-    whole: dict[str, Any] = {
-        "slots": SlotCounts(*collector.slots.tolist()),
-        "nodes": _all_nodes(main, info.node_ids, successes),
-        "notes": (*info.notes, *main.notes),
-    }
-    if len(collected) > 1:
-        whole |= _over_stretches(main, stretches, len(collected), info.notes)
+    if collector.changes:
+        result = _over_stretches(result, stretches, collector.changes)
+    notes = [*info.notes, *result.notes]
+    if (network.loss, network.feedback_error) != (info.network.loss, info.network.feedback_error):
+        notes.append("the channel that is expected here is not the one that the trace declares")
     return Analysis(
-        **(vars(main) | whole),
+        **vars(replace(result, notes=tuple(notes))),
         info=info,
+        expected=network,
         digest=collector.digest.hexdigest(),
         tolerance=tolerance,
         counters=dict(collector.counters),
@@ -89,24 +82,24 @@ def analyze(
     )
 
 
-def _all_nodes(main: Stretch, ids: tuple[str, ...], successes: Counter[str]) -> tuple[NodeFigures, ...]:
-    """Every node with its successes in the whole trace. One that was away in `main` has no other figures."""
-    nothing = dict.fromkeys(("share", "throughput", "delay"), Figure(nan, nan, nan, nan))
-    away = NodeFigures("", "", 0, nan, nan, nan, nan, False, nothing)
-    present = {node.id: node for node in main.nodes}
-    return tuple(replace(present.get(name, away), id=name, successes=successes[name]) for name in ids if present)
-
-
-def _over_stretches(main: Stretch, stretches: list[Stretch], count: int, notes: tuple[str, ...]) -> dict[str, object]:
-    """A changing network deviates if any stretch does; otherwise the longest one speaks for it."""
-    deciding = [stretch for stretch in stretches if stretch.verdict == DEVIATES] or [main]
-    overview = (
-        f"the network changed {count - 1:,} times; the figures are those of its longest steady stretch, "
-        f"{main.slots.total:,} slots from slot {main.first_slot:,}"
+def _over_stretches(whole: Stretch, stretches: list[Stretch], changes: int) -> Stretch:
+    """A changing network deviates if any stretch does, and agrees if most of its slots are in ones that do."""
+    agreeing = sum(stretch.slots.total for stretch in stretches if stretch.verdict == AGREES) / whole.slots.total
+    verdict = DEVIATES if any(stretch.verdict == DEVIATES for stretch in stretches) else INCONCLUSIVE
+    reasons = [f"from slot {s.first_slot:,}: {why}" for s in stretches if s.verdict == verdict for why in s.reasons]
+    reasons = listed(reasons, "such reasons")
+    if verdict != DEVIATES:
+        summary = f"nothing deviates, and {agreeing:.0%} of the slots are in steady stretches that agree"
+        verdict, reasons = (AGREES, [summary]) if agreeing >= 0.5 else (INCONCLUSIVE, [summary, *reasons])
+    note = (
+        f"the network changed {changes:,} time{'s' * (changes > 1)}, so only its steady stretches have a model; "
+        "the headline figures cover the whole run, and a node that was away has no delay there"
     )
-    return {
-        "verdict": deciding[0].verdict,
-        "reasons": tuple(f"from slot {s.first_slot:,}: {reason}" for s in deciding for reason in s.reasons),
-        "suspects": tuple(dict.fromkeys(node for stretch in deciding for node in stretch.suspects)),
-        "notes": (*notes, overview, *main.notes),
-    }
+    return replace(
+        whole,
+        protocols=f"a changing network of {len(whole.nodes)} nodes",
+        verdict=verdict,
+        reasons=tuple(reasons),
+        suspects=tuple(dict.fromkeys(node for stretch in stretches for node in stretch.suspects)),
+        notes=(note, *whole.notes),
+    )

@@ -1,7 +1,8 @@
 """Sums over consecutive batches of slots, kept in bounded memory however long the run is.
 
 Batches double in size as the run grows, so their edges depend only on its length, not on its chunks.
-Unknown slots take no time on this clock: what they held is unknown, so they count for nothing.
+Unknown slots take no time on this clock: what they held is unknown, so they count for nothing. A wait
+runs on across them, because dropping such waits would drop the long ones.
 """
 
 import numpy as np
@@ -35,10 +36,9 @@ class Batches:
         self.nodes = np.zeros((_MOST_BATCHES, network.nodes, 4))
         self.bins = np.zeros((_MOST_BATCHES, BINS, 2))
         self.spacing = Spacing(network.nodes)
-        self.latest_success = self.spacing.last.copy()
+        self.lost_slots = 0  # in holes between chunks
         self.unseen = np.zeros(network.nodes, dtype=np.int64)  # successes that may have been each node's
         self._ticks = np.array([*self.timing.slot_ticks, 0], dtype=np.int64)
-        self._next_slot: int | None = None
 
     @property
     def count(self) -> int:
@@ -47,9 +47,6 @@ class Batches:
 
     def add(self, chunk: Chunk) -> None:
         """Take in the next chunk."""
-        if chunk.first_slot != self._next_slot:
-            self.spacing.last[:] = -1  # a gap across a hole is not complete
-        self._next_slot = chunk.end_slot
         while self.slots + len(chunk) > self.size * _MOST_BATCHES:
             self._double()
         winners, start = chunk.winner_bits(), 0
@@ -81,7 +78,6 @@ class Batches:
             self.clock += elapsed
             self.slots += len(outcome)
             start = rows.stop
-        np.maximum(self.latest_success, self.spacing.last, out=self.latest_success)
 
     def _double(self) -> None:
         pairs = -(-self.count // 2)

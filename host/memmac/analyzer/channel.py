@@ -33,6 +33,9 @@ class ChannelTally:
         self.lost, self.captures, self.misheard, self.missed = np.zeros((4, network.nodes), dtype=np.int64)
         self.expected_misheard = 0.0
         self.has_unknown_colliders = False
+        # [true][heard] over the waiting symbols, kept where a whole matrix is expected.
+        is_matrix = isinstance(network.feedback_error, tuple)
+        self.confusion = np.zeros_like(network.confusion(recorded[0]), dtype=np.int64) if is_matrix else None
         wrong = {feedback: self._chances_of_mishearing(feedback) for feedback in set(recorded)}
         self._wrong = np.array([wrong[feedback] for feedback in recorded])  # [node, outcome]
 
@@ -61,11 +64,15 @@ class ChannelTally:
         self.captures += (sent[captured] & (heard[captured] == 1)).sum(axis=0)
 
         truth = np.where(outcome == COLLISION, np.maximum(senders, 2), outcome)[:, None]
-        rows = np.flatnonzero((heard != truth).any(axis=1))
+        rows = np.flatnonzero((heard != truth).any(axis=1) | (self.confusion is not None))
         waited = np.zeros((len(rows), chunk.nodes), dtype=bool)
         got, due = (symbols_of(waited, np.broadcast_to(h[rows], waited.shape), self._recorded) for h in (heard, truth))
         self.missed += (got == MISSED).sum(axis=0)
         self.misheard += ((got != due) & (got != MISSED) & ~sent[rows]).sum(axis=0)
+        if self.confusion is not None:
+            listened = (got != MISSED) & ~sent
+            cells = due[listened].astype(np.intp) * len(self.confusion) + got[listened]
+            self.confusion += np.bincount(cells, minlength=self.confusion.size).reshape(self.confusion.shape)
         if self._network.feedback_error:
             for kind in (IDLE, SUCCESS, COLLISION):
                 self.expected_misheard += float((~sent[outcome == kind]).sum(axis=0) @ self._wrong[:, kind])
@@ -99,7 +106,13 @@ def audit_channel(
         ),
         (tally.missed.sum(), views, 0.0, "missed feedback", "symbols never arrived", tally.missed),
     ]
-    limit = surprise_limit(len(checks), false_alarms)
+    limit = surprise_limit(len(checks) + (0 if tally.confusion is None else tally.confusion.size), false_alarms)
+    if tally.confusion is not None:
+        feedback = network.protocols[0].feedback
+        matrix, heard = network.confusion(feedback), tally.confusion.sum(axis=1, keepdims=True)
+        true, got = divmod(int(surprise(tally.confusion, heard, matrix, 0).argmax()), len(matrix))
+        what = f"{feedback.symbols[true]} were heard as {feedback.symbols[got]}"
+        checks.append((tally.confusion[true, got], heard[true, 0], matrix[true, got], "feedback errors", what, None))
     faults = []
     for events, trials, expected, name, what, by_node in checks:
         if surprise(events, trials, expected, 0) > limit:

@@ -23,11 +23,15 @@ _BEYOND_EXTREME = 1.3  # times the furthest honest run, for figures with long ta
 
 @dataclass(frozen=True)
 class Comparison:
-    """Vectors of figures. `excused` ones seemed off, but honest runs stray as far, and their errors say so."""
+    """Vectors of figures. `excused` ones seemed off, but honest runs stray as far.
+
+    Their own scatter was evidently too small, so their `errors` are at least that between the honest runs.
+    """
 
     predicted: Floats
     errors: Floats
     allowance: Floats  # how far each may be from its prediction
+    tested: NDArray[np.bool_]
     deviates: NDArray[np.bool_]
     excused: NDArray[np.bool_]
 
@@ -77,18 +81,20 @@ def compare(
     deviates = seems_off = tested & (distance > allowance)
     chance = np.full(len(predicted), false_alarms / 2 / network.nodes)
     chance[: len(TOTALS)] = false_alarms / 2 / len(TOTALS)
-    slots, scatter = measured.steady_slots + measured.transient_slots, errors
+    slots, between_runs = measured.steady_slots + measured.transient_slots, errors
     for many in (False, True) if is_unexplained else (False,):
         if deviates.any():
             runs, length = honest_runs(network, slots, from_start, many)
             scatter, extreme, samples = _scatter(
                 network, runs * model.scale - predicted, length / slots, measured.values > predicted
             )
+            between_runs = runs.std(axis=0) * model.scale * np.sqrt(length / slots)
             by_chance = np.vectorize(student_quantile)(samples, chance) * np.hypot(scatter, model.errors)
             allowance = np.fmax(allowance, slack + np.fmax(by_chance, _BEYOND_EXTREME * extreme))
             deviates = seems_off & (distance > allowance)
     excused = seems_off & ~deviates
-    return Comparison(predicted, np.where(excused, np.fmax(scatter, errors), errors), allowance, deviates, excused)
+    errors = np.where(excused, np.fmax(between_runs, errors), errors)
+    return Comparison(predicted, errors, allowance, tested, deviates, excused)
 
 
 def _scatter(network: Network, offsets: Floats, length: float, is_above: NDArray[np.bool_]) -> tuple[Floats, ...]:

@@ -1,12 +1,13 @@
 """Running every test on one stretch, and putting its figures together."""
 
+from itertools import compress
+
 import numpy as np
-from numpy.typing import NDArray
 
 from ..analytic import bianchi_prediction
 from ..trace import TraceInfo
 from .channel import audit_channel
-from .collecting import Collected
+from .collecting import Collected, named
 from .comparison import Comparison, compare
 from .measurement import DELAY, DELAY_OF_NODE, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
 from .percentiles import delay_percentiles, delay_survival, gap_percentiles
@@ -18,7 +19,6 @@ from .verdict import Verdict, decide
 
 # How the chance of a false alarm is shared out.
 _FOR_FIGURES, _FOR_TABLES, _FOR_CHANNEL = 0.4, 0.5, 0.1
-_MOST_NAMED = 10
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -28,13 +28,9 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
     tables = TableAudit()
     if stretch.decisions:
         tables = audit_tables(stretch.ids, network.protocols, stretch.decisions, tolerance, _FOR_TABLES * false_alarms)
-    # A sniffer's slots say nothing of what was sent in vain.
-    is_sniffed = info.inferred or stretch.channel.has_unknown_colliders
-    channel = (
-        []
-        if is_sniffed
-        else audit_channel(stretch.channel, network, info.node_ids, tolerance, _FOR_CHANNEL * false_alarms)
-    )
+    channel = []
+    if stretch.channel:
+        channel = audit_channel(stretch.channel, network, info.node_ids, tolerance, _FOR_CHANNEL * false_alarms)
 
     model = reference(network) if with_model and measured.steady_slots and not info.doubts else None
     comparison = None
@@ -50,7 +46,7 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
     if info.doubts:
         verdict = Verdict(INCONCLUSIVE, info.doubts)
     else:
-        verdict = decide(stretch, totals, comparison, tables, channel, tolerance)
+        verdict = decide(stretch, totals, comparison, tables, channel, tolerance, _disturbance(stretch, info))
     notes = _notes(stretch) + [fault.sentence for fault in channel if verdict.word != DEVIATES]
     if model and model.prediction.by_chance:
         names = ", ".join(model.prediction.by_chance)
@@ -125,21 +121,25 @@ def _notes(stretch: Collected) -> list[str]:
         notes.append(
             f"the first {measured.transient_slots:,} slots hold a start-up transient; the figures leave them out"
         )
-    if measured.starved.any():
-        notes.append(f"{_named(stretch, measured.starved)} starved in this run, so there is no mean delay")
-    if measured.unlogged.any():
-        notes.append(f"the trace lacks slots of {_named(stretch, measured.unlogged)}, so their own figures are unknown")
-    if measured.unknown_share:
+    if starved := list(compress(stretch.ids, measured.starved)):
+        notes.append(f"{named(starved)} starved in this run, so there is no mean delay")
+    if unlogged := list(compress(stretch.ids, measured.unlogged)):
+        notes.append(f"the trace lacks slots of {named(unlogged)}, so their own figures are unknown")
+    if stretch.slots.unknown:
         notes.append(
-            f"{100 * measured.unknown_share:.3g}% of the slots are unknown; the figures leave them out, "
-            "so a success among them makes the delay seem longer"
+            f"{100 * stretch.slots.unknown / stretch.slots.total:.3g}% of the slots are unknown; "
+            "the figures leave them out, so the delay is approximate"
         )
-    if stretch.untested_because:
-        notes.append(f"the nodes' tables were not tested: {stretch.untested_because}")
-    return notes
+    return notes + [stretch.untested] * bool(stretch.untested)
 
 
-def _named(stretch: Collected, chosen: NDArray[np.bool_]) -> str:
-    names = [stretch.ids[at] for at in np.flatnonzero(chosen)]
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"{'nodes' if names[1:] else 'node'} {', '.join(names[:_MOST_NAMED])}{more}"
+def _disturbance(stretch: Collected, info: TraceInfo) -> str:
+    """What could move the figures although neither a node nor the channel is at fault."""
+    if info.details.get("placement") == "host" and stretch.measured.unknown_share:
+        return (
+            f"{100 * stretch.measured.unknown_share:.3g}% of the slots ran late or were missed, which disturbs the "
+            "protocol itself; lengthen slot_length or improve the link"
+        )
+    if stretch.follows_a_change:
+        return "the model starts from idle slots, but these nodes began with the histories that they had before"
+    return ""

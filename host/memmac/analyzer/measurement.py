@@ -4,6 +4,7 @@ Every figure is a ratio of sums, or a mean of such ratios. Its error comes from 
 groups of batches each pull on it, which holds however bursty the slots within a group are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +54,8 @@ class Measurement:
     transient_slots: int
     steady_slots: int  # known ones
     steady_time: float
-    unknown_share: float  # of the slots
+    lost_slots: int  # in chunks that are missing, which says nothing of what they held
+    unknown_share: float  # of the other slots
     unknown_time_share: float
     mbps: float
     successes: NDArray[np.int64]  # of each node, the transient included
@@ -65,19 +67,26 @@ class Measurement:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def measure(batches: Batches, present: NDArray[np.intp], from_start: bool = True) -> Measurement:
-    """Measure the nodes in `present`. Only a run that is seen `from_start` has a transient."""
+def measure(
+    batches: Batches, present: NDArray[np.intp], from_start: bool = True, away: Sequence[int] = ()
+) -> Measurement:
+    """Measure the nodes in `present`.
+
+    Only a run that is seen `from_start` has a transient. Those that were `away` for a time have no delay.
+    """
     cut = transient_batches(batches, present) if from_start else 0
     steady = slice(cut, max(batches.count, 1))
     totals, nodes = batches.totals[steady], batches.nodes[steady][:, present]
     whole, sums, unit = totals.sum(axis=0), nodes.sum(axis=0), batches.per_unit
 
     lead_in = np.maximum(batches.spacing.first[present] - (batches.clock - whole[TIME]), 0)
-    lead_out = (batches.clock - batches.latest_success[present]).astype(np.float64)
+    lead_out = (batches.clock - batches.spacing.last[present]).astype(np.float64)
     starved = (sums[:, GAPS] == 0) | (lead_in**2 + lead_out**2 > _STARVING * sums[:, GAP_SQUARES])
     successes = batches.nodes[:, present, SUCCESSES].sum(axis=0).astype(np.int64)
     unlogged = batches.unseen[present] > _MOST_UNSEEN * successes
-    starved &= ~unlogged
+    was_away = np.isin(present, away)
+    starved &= ~unlogged & ~was_away
+    nodes[:, was_away, GAP_SUM] = sums[was_away, GAP_SUM] = np.nan
     nodes[:, unlogged] = sums[unlogged] = np.nan
 
     # Groups must be long beside the delay, which is about how long the network remembers.
@@ -96,6 +105,7 @@ def measure(batches: Batches, present: NDArray[np.intp], from_start: bool = True
         transient_slots=cut * batches.size,
         steady_slots=int(whole[:UNKNOWN].sum()),
         steady_time=float(whole[TIME] / unit),
+        lost_slots=batches.lost_slots,
         unknown_share=float(whole[UNKNOWN] / max(whole[: UNKNOWN + 1].sum(), 1)),
         unknown_time_share=float(whole[UNKNOWN_TIME] / max(whole[TIME] + whole[UNKNOWN_TIME], 1)),
         mbps=float(whole[BITS] * unit / whole[TIME]) if batches.timing.unit == "us" else np.nan,

@@ -25,6 +25,7 @@ from .measurement import (
     measure,
     of_nodes,
 )
+from .student import student_quantile
 
 _SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a reference's draws
 
@@ -32,6 +33,8 @@ _SEED = 0x6D656D6D6163  # scrambled before use, so that no user's run shares a r
 _ESTIMATE_BUDGET = (30_000_000, 200_000, 2_000_000) if HAS_NATIVE else (1_000_000, 10_000, 200_000)
 _HONEST_RUN_BUDGET = (4_000_000, 50_000, 1_000_000) if HAS_NATIVE else (100_000, 2_000, 20_000)
 _FEW_RUNS, _MANY_RUNS = 32, 400
+# A run that is not many delays long cuts the longest waits off, and so finds too short a delay.
+_DELAYS_IN_AN_ESTIMATE, _LONGER = 100, 4
 _SAME_TIMING = 0.002
 
 
@@ -64,18 +67,32 @@ def reference(network: Network) -> Estimate:
 
 
 @lru_cache(maxsize=32)
+@np.errstate(invalid="ignore")
 def estimate(network: Network) -> Estimate:
     """Estimate the long-run figures of `network` by emulating it, with a seed kept for this purpose."""
     slots = _affordable(network, _ESTIMATE_BUDGET)
     measured = _emulated(network, slots, 0)
+    if _is_short(measured) and slots * network.nodes <= _ESTIMATE_BUDGET[0] * _LONGER:
+        slots *= _LONGER
+        measured = _emulated(network, slots, 0)
     values, errors = measured.values.copy(), measured.errors.copy()
     for alike in alike_nodes(network):
         of_nodes(values)[:, alike] = of_nodes(values)[:, alike].mean(axis=1, keepdims=True)
         of_nodes(errors)[:, alike] = of_nodes(errors)[:, alike].mean(axis=1, keepdims=True) / np.sqrt(len(alike))
-    method = f"an independent emulation of {slots:,} slots, since there is no exact answer"
-    if measured.starved.any():
-        method += "; a node starved in it, so it gives no delay"
+    margins = student_quantile(measured.groups - 1, 0.05) * errors / np.maximum(values, 1e-300)
+    precision = f"delay ±{margins[DELAY]:.1%}"
+    if _is_short(measured):
+        values[DELAY] = of_nodes(values)[DELAY_OF_NODE] = np.nan
+        precision = "no delay, because some waits were nearly as long as the emulation"
+    method = (
+        f"an independent emulation of {slots:,} slots, since there is no exact answer: "
+        f"throughput ±{margins[THROUGHPUT]:.2%}, {precision}"
+    )
     return Estimate(_as_prediction(values, network, network.payload_time, method), np.nan_to_num(errors, posinf=0))
+
+
+def _is_short(measured: Measurement) -> bool:
+    return not measured.steady_time > _DELAYS_IN_AN_ESTIMATE * measured.values[DELAY]
 
 
 def _as_prediction(figures: Floats, network: Network, payload_time: float, method: str) -> Prediction:

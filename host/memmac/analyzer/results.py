@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analytic import Prediction
+from ..network import Network
 from ..strict_json import strict
 from ..trace import Chunk, TraceInfo
 
@@ -107,7 +108,7 @@ class Stretch:
             *("protocols", "first_slot", "transient_slots"),
         )
         model = {key: getattr(self.model, key, None) for key in ("throughput", "delay", "inter_packet_time")}
-        model["method"] = self.model.method if self.model else "none: the trace cannot be compared with a model"
+        model["method"] = self.model.method if self.model else "none: no one model fits these slots"
         if self.bianchi_throughput is not None:
             model["bianchi_throughput"] = self.bianchi_throughput
         values = {key: getattr(self, key) for key in plain} | {
@@ -122,13 +123,14 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Analysis(Stretch):
-    """A whole trace: its verdict and counts, and the figures of its longest stretch.
+    """A whole trace, judged against the `expected` network.
 
-    `stretches` holds those that were long enough to judge. `opening` and `closing` are a few slots
-    from each end, for the timeline.
+    If the network changed, the whole has no model, and `stretches` holds those that were long enough
+    to judge. `opening` and `closing` are a few slots from each end, for the timeline.
     """
 
     info: TraceInfo = field(repr=False)
+    expected: Network = field(repr=False)
     digest: str
     tolerance: float
     counters: Mapping[str, int]
@@ -147,9 +149,11 @@ class Analysis(Stretch):
             "engine": info.details.get("engine"),
             "seed": info.seed,
             "timing": asdict(info.network.timing) if self.slots.total else None,
+            "feedback_error": self.expected.feedback_error,
+            "loss": self.expected.loss,
             "details": info.details,
             "counters": self.counters,
             "wall_seconds": self.wall_seconds,
-            "stretches": [stretch.as_json() for stretch in self.stretches] if len(self.stretches) > 1 else [],
+            "stretches": [stretch.as_json() for stretch in self.stretches],
         }
         return super().as_json() | dict(strict(more))

@@ -40,8 +40,12 @@ def decide(
     tables: TableAudit,
     channel: Sequence[ChannelFault],
     tolerance: float,
+    disturbance: str,
 ) -> Verdict:
-    """The verdict on one stretch. Without a `comparison`, only its tables and channel are judged."""
+    """The verdict on one stretch. Without a `comparison`, only its tables and channel are judged.
+
+    Where a `disturbance` could account for figures that are off, those alone prove nothing.
+    """
     symptoms = _symptoms(stretch, totals, comparison) if comparison else []
     if not (symptoms or tables.faults or any(fault.decisive for fault in channel)):
         if comparison is None:
@@ -49,15 +53,17 @@ def decide(
         return _by_precision(stretch, totals["throughput"], comparison, tolerance)
 
     faults = list(tables.faults)
-    if comparison and not stretch.decisions and not channel:
+    if disturbance and not faults and not any(fault.decisive for fault in channel):
+        return Verdict(INCONCLUSIVE, (disturbance, *symptoms))
+    if comparison and stretch.untested and not faults and not channel:
         faults = _greedy(stretch, comparison)
     causes = listed([sentence for _, sentence in faults], "such findings") + [fault.sentence for fault in channel]
-    if stretch.decisions and not faults:
+    if not stretch.untested and not faults:
         causes.append(
             "every node follows its table, so the fault is in the channel"
             if channel
-            else "every node follows its table and every slot was heard right, so look at the timing, "
-            "and at whether nodes share random draws"
+            else "every node's frequencies fit its table and the channel is as expected, so look at the timing, "
+            "at whether nodes share random draws, and at whether they use more memory than the table"
         )
     return Verdict(DEVIATES, (*causes, *symptoms), tuple(dict.fromkeys(node for node, _ in faults)))
 
@@ -100,6 +106,16 @@ def _greedy(stretch: Collected, comparison: Comparison) -> list[tuple[str, str]]
 
 def _by_precision(stretch: Collected, throughput: Figure, comparison: Comparison, tolerance: float) -> Verdict:
     measured = stretch.measured
+    if not comparison.tested[THROUGHPUT]:
+        reason = "chance at the start settles this network's throughput for good, so one run cannot show the model's"
+        return Verdict(INCONCLUSIVE, (reason,))
+    if comparison.excused[THROUGHPUT]:
+        reason = (
+            "too little data: faultless runs of this length stray as far from the model, because the protocol is "
+            f"slow to settle or very bursty; try at least {_rounded(30 * stretch.slots.total):,} slots"
+        )
+        return Verdict(INCONCLUSIVE, (reason,))
+
     margin = max(throughput.high - throughput.measured, throughput.measured - throughput.low)
     relative = margin / throughput.measured if throughput.measured else math.inf if margin else 0.0
     if measured.steady_slots >= _LEAST_SLOTS and relative + measured.unknown_time_share <= tolerance + 1e-12:
@@ -114,13 +130,6 @@ def _by_precision(stretch: Collected, throughput: Figure, comparison: Comparison
             f"{measured.unknown_time_share:.1%} of the time are unknown, which is more than the tolerance"
         )
         return Verdict(INCONCLUSIVE, (reason,))
-    if comparison.excused[THROUGHPUT]:
-        reason = (
-            "too little data: faultless runs of this length stray as far from the model, because the protocol is "
-            f"slow to settle or very bursty; try at least {_rounded(30 * stretch.slots.total):,} slots"
-        )
-        return Verdict(INCONCLUSIVE, (reason,))
-
     if measured.steady_slots >= _LEAST_SLOTS and math.isfinite(relative):
         known = f"the throughput is known only to within {relative:.1%}"
         # Twice what the scatter suggests, since the scatter of a short run is itself uncertain.

@@ -47,7 +47,7 @@ def _print_analysis(analysis: "Analysis") -> None:
 
     print_text(f"{analysis.protocols}\n{tables.setting(analysis)}\n")
     shown = [tables.totals(analysis), tables.nodes(analysis)] if analysis.nodes else []
-    if len(analysis.stretches) > 1:
+    if analysis.stretches:
         shown.append(tables.stretches(analysis))
     for table in (*shown, *tables.details(analysis).values()):
         print_table(table.header, table.rows[:_MOST_ROWS], table.left)

@@ -45,17 +45,15 @@ def emulate_experiment(experiment: Experiment) -> Trace:
     network, seconds = experiment.network(), experiment.duration
     changes = presence_changes(experiment.join, experiment.leave, network.nodes)
     slots = experiment.slots or (DEFAULT_SLOTS if seconds is None else MAX_SLOTS)
-    if changes and max(changes) >= slots:
-        warn(f"the run ends after {slots:,} slots, before the schedule's slot {max(changes):,}")
 
-    def chunks() -> Iterable[Chunk]:
+    def chunks() -> Iterator[Chunk]:
         core = make_engine(network, experiment.seed, experiment.engine)
-        every = (
-            changing_chunks(core, slots, changes, adaptations)
-            if changes or adaptations
-            else _steady_chunks(core, slots)
-        )
-        return every if seconds is None else until(every, network.timing, seconds)
+        is_steady = not changes and not adaptations
+        every = _steady_chunks(core, slots) if is_steady else changing_chunks(core, slots, changes, adaptations)
+        for chunk in every if seconds is None else until(every, network.timing, seconds):
+            yield chunk
+        if changes and max(changes) >= chunk.end_slot:
+            warn(f"the run ended after {chunk.end_slot:,} slots, before the schedule's slot {max(changes):,}")
 
     return Trace(TraceInfo(network, experiment.seed, details={"engine": engine_name(experiment.engine)}), chunks)
 

@@ -1,5 +1,6 @@
 """Protocol files: from a TOML document to a `Protocol`, and back."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -41,13 +42,10 @@ def parse_document(document: Mapping[str, Any], nodes: int | None, name: str = "
 
     memory = _parse_memory(keys["memory"], kind, feedback, nodes)
     probabilities_of = tally_probabilities if kind == "tally" else history_probabilities
-    return Protocol(
-        name,
-        feedback,
-        probabilities_of(as_table(keys["rule"], "rule"), feedback, memory, nodes),
-        kind,
-        memory,
-    )
+    probabilities = probabilities_of(as_table(keys["rule"], "rule"), feedback, memory, nodes)
+    if is_partial := math.isnan(sum(probabilities)):
+        probabilities = tuple(0.0 if math.isnan(p) else p for p in probabilities)
+    return Protocol(name, feedback, probabilities, kind, memory, needs_clean_channel=is_partial)
 
 
 def _parse_memory(value: object, kind: str, feedback: Feedback, nodes: int | None) -> int:

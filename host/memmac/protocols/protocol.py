@@ -30,6 +30,7 @@ class Protocol:
     transitions: tuple[int, ...] = ()
     start: int = 0
     states: tuple[str, ...] = field(default=(), compare=False)
+    needs_clean_channel: bool = field(default=False, compare=False)  # its file left out what only errors give
 
     def __hash__(self) -> int:
         return self._hash

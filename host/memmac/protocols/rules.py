@@ -35,7 +35,7 @@ def probability(value: object, variables: Mapping[str, int | None]) -> float:
 def history_probabilities(
     rule: Mapping[str, Any], feedback: Feedback, memory: int, nodes: int | None
 ) -> tuple[float, ...]:
-    """The probability of every history."""
+    """The probability of every history; NaN for one that need not be given, and is not."""
 
     def parse(key: str) -> Pattern | None:
         words = key.split()
@@ -60,7 +60,7 @@ def history_probabilities(
             else:
                 values.append(0.0)
     names = Protocol("", feedback, (), "history", memory).entry_name
-    return tuple(np.array([*values, 0.0])[_winners(rule, parse, needed, names)].tolist())
+    return tuple(np.array([*values, np.nan])[_winners(rule, parse, needed, names)].tolist())
 
 
 def tally_probabilities(

@@ -40,7 +40,7 @@ def _measured_sections(analysis: Analysis) -> list[_Section]:
         _Section("Measured against the model", tables.totals(analysis), svg(plots.against_model(analysis)), caption),
         _Section("Timeline", None, svg(plots.timeline(analysis)), "Slots are drawn equally wide. Blank ones are idle."),
     ]
-    if len(analysis.stretches) > 1:
+    if analysis.stretches:
         sections.append(_Section("Steady stretches", tables.stretches(analysis)))
     caption = "Dots: measured, with 95% intervals. Lines: the model."
     sections.append(_Section("Nodes", tables.nodes(analysis), svg(plots.node_shares(analysis)), caption))

@@ -40,7 +40,7 @@ def setting(analysis: Analysis) -> str:
     info = analysis.info
     if not analysis.slots.total:
         return info.source
-    network, timing = info.network, info.network.timing
+    network, timing = analysis.expected, analysis.expected.timing
     parts = [info.source + (f" ({info.details['engine']} engine)" if "engine" in info.details else "")]
     parts.append(f"{analysis.slots.total:,} slots")
     frames = f", {timing.payload_octets} octets at {timing.rate_mbps} Mb/s" + ", RTS/CTS" * timing.rts_cts

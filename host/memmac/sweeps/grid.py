@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -71,7 +72,17 @@ def read_grid(path: StrPath) -> Grid:
         points = tuple(reader.point(fixed | dict(zip(axes, values, strict=True))) for values in combinations)
         if not axes and points[0].error:
             raise InputError(points[0].error)
-    return Grid(axes, points, (Path(path), *reader.contents))
+    named = filter(os.path.isfile, _named_files(document, Path(path).parent))
+    return Grid(axes, points, (Path(path), *named, *reader.contents))
+
+
+def _named_files(value: object, folder: Path) -> Iterator[Path]:
+    """Every file that the sweep may name, even in a point that is refused."""
+    if isinstance(value, str):
+        yield from (folder / name.strip() for name in (value, value.partition("=")[2]))
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _named_files(item, folder)
 
 
 class _PointReader:

@@ -52,6 +52,9 @@ def sweep(
     grid = read_grid(path)
     refuse_overwriting(grid.inputs, [output, report])
     rows = finished_rows(output, [point.id for point in grid.points])
+    for point in grid.points:
+        if not all(point.options[key].exists() for key in FILE_OPTIONS if key in point.options):
+            rows.pop(point.id, None)
     resumed = len(rows)
     waiting = [point for point in grid.points if point.id not in rows]
     write_rows(output, rows.values())

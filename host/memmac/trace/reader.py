@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
+import numpy as np
+
 from ..errors import InputError, warn
 from ..files import StrPath, open_input
 from . import format as mmt
-from .chunk import Chunk
+from .chunk import MEASURED_COLUMNS, UNKNOWN, UNLOGGED, Chunk
 from .trace import Trace, TraceInfo
 
 _SEARCH_OCTETS = 1 << 16
@@ -33,7 +35,8 @@ def _read_info(path: StrPath) -> TraceInfo:
         has_magic = start.startswith(mmt.MAGIC) and len(start) == mmt.FILE_HEADER.sizeof()
         if has_magic and (version := mmt.FILE_HEADER.parse(start).version) > mmt.VERSION:
             raise InputError(
-                f"{path} has trace format {version}, and this memmac reads up to {mmt.VERSION}; upgrade memmac"
+                f"{path} has trace format {version}, and this memmac reads up to {mmt.VERSION}; "
+                "upgrade memmac, unless the file is damaged there"
             )
         for kind, body in _records(file):
             with suppress(*mmt.MALFORMED):
@@ -73,12 +76,13 @@ def _records(file: BinaryIO) -> Iterator[tuple[int, memoryview]]:
 def _read_chunks(path: StrPath, info: TraceInfo) -> Iterator[Chunk]:
     lost: list[tuple[int, int]] = []
     next_slot, has_end = 0, False
+    latest = None
     with open_input(path) as file:
         intact = mmt.FILE_HEADER.sizeof() if file.read(len(mmt.MAGIC)) == mmt.MAGIC else 0
         for kind, body in _records(file):
             try:
                 chunk = mmt.decode_chunk(body, info) if kind == mmt.CHUNK else None
-                end_slot = mmt.END_BODY.parse(body).end_slot if kind == mmt.END else 0
+                end_slot = min(mmt.END_BODY.parse(body).end_slot, mmt.MAX_SLOT) if kind == mmt.END else 0
             except mmt.MALFORMED:
                 continue
             if chunk is not None and chunk.first_slot < next_slot:
@@ -87,12 +91,21 @@ def _read_chunks(path: StrPath, info: TraceInfo) -> Iterator[Chunk]:
             has_end |= kind == mmt.END
             if (resumes := end_slot if chunk is None else chunk.first_slot) > next_slot:
                 lost.append((next_slot, resumes))
+                chunk = chunk or _unknown_slot(resumes - 1, info, latest)  # so that the trace keeps its length
             if chunk is not None:
-                next_slot = chunk.end_slot
+                latest, next_slot = chunk, chunk.end_slot
                 yield chunk
         damaged = os.fstat(file.fileno()).st_size - intact
     if lost or damaged or not has_end:
         warn(_loss_report(path, lost, damaged, None if has_end else next_slot))
+
+
+def _unknown_slot(slot: int, info: TraceInfo, like: Chunk | None) -> Chunk:
+    columns = {
+        name: np.zeros(1, dtype=np.int64) for name in MEASURED_COLUMNS[:3] if getattr(like, name, None) is not None
+    }
+    silence = np.zeros((1, info.network.nodes), dtype=bool)
+    return Chunk.from_views(slot, [UNKNOWN], silence, [[UNLOGGED]], roster=like and like.roster, **columns)
 
 
 def _loss_report(path: StrPath, lost: list[tuple[int, int]], damaged_octets: int, cut_at: int | None) -> str:
