@@ -59,6 +59,11 @@ def hosts(name, *arguments):
     return [memmac_job("node", name, "--radio", number, "-o", f"host{number}.mmt", *arguments) for number in range(4)]
 
 
+def one_host(name, *arguments, trace="all.mmt"):
+    """Like `memmac run`, but leaves the analysis, which is slow under emulation, to the host."""
+    return memmac_job("node", name, *(f"--radio={number}" for number in range(4)), "-o", trace, *arguments)
+
+
 def succeeded(results):
     assert [result.returncode for result in results] == [0] * len(results), results
     return results
@@ -85,7 +90,7 @@ def test_one_process_and_four_give_the_emulators_digest(guest, protocol, monkeyp
 
 def test_tshark_reads_every_frame_at_54_mbps(guest):
     require("tshark")
-    run = memmac_job("run", "--testbed", lab(guest, stretched=ROOMY), "--slots", 200)
+    run = one_host(lab(guest, stretched=ROOMY), "--slots", 200)
     succeeded(guest.together(python_job(SNIFFER, background=True), run)[1:])
     fields = ("radiotap.datarate", "radiotap.channel.freq", "wlan.fc.type_subtype", "llc.type", "_ws.malformed")
     command = ["tshark", "-n", "-r", guest.folder / "air.pcap", "-T", "fields", *(f"-e{field}" for field in fields)]
@@ -108,8 +113,7 @@ def test_foreign_frames_and_a_second_experiment_change_no_slot(guest):
 
 def test_two_runs_of_one_file_at_once_keep_apart(guest):
     lab(guest, stretched=ROOMY, top="slots = 50")
-    every = [word for number in range(4) for word in ("--radio", number)]
-    succeeded(guest.together(*(memmac_job("node", "lab.toml", *every, "-o", f"{name}.mmt") for name in "ab")))
+    succeeded(guest.together(*(one_host("lab.toml", trace=f"{name}.mmt") for name in "ab")))
     digests = {read_trace(guest.folder / f"{name}.mmt").digest for name in "ab"}
     assert digests == {emulate("paper-optimal", 3, slots=50).digest}
 
@@ -206,20 +210,18 @@ def test_stations_elsewhere_stop_when_the_receiver_goes_down(guest):
 
 
 def test_too_short_a_slot_is_warned_of_with_a_length_that_works(guest):
-    arguments = ("run", "--testbed", "lab.toml", "--slots", 300, "--json", "-o", "short.mmt")
-    lab(guest, stretched='slot_length = "400us"')
-    short = guest.memmac(*arguments)
+    (short,) = succeeded(guest.together(one_host(lab(guest, stretched='slot_length = "400us"'), "--slots", 300)))
     share, better = re.search(r'([\d.]+)% of the slots ran late.*(slot_length = "\w+")', short.stderr).groups()
-    result, trace = json.loads(short.stdout), read_trace(guest.folder / "short.mmt")
+    path = guest.folder / "all.mmt"
+    result, trace = memmac_json("analyze", path), read_trace(path)
     assert float(share) == pytest.approx(100 * np.mean(trace.outcomes == UNKNOWN), abs=0.1) and float(share) > 5
     assert result["counters"]["late_frames"] > 0
-    assert result["verdict"] == "inconclusive" and not result["suspects"]
     assert replay(trace).difference is None
 
-    lab(guest, stretched=better)
-    cured = guest.memmac(*arguments)
+    (cured,) = succeeded(guest.together(one_host(lab(guest, stretched=better), "--slots", 300)))
     assert "late" not in cured.stderr
-    assert json.loads(cured.stdout)["digest"] == emulate("paper-optimal", 3, slots=300).digest
+    assert read_trace(path).digest == emulate("paper-optimal", 3, slots=300).digest
+    assert (result["verdict"], result["suspects"]) == ("inconclusive", [])
 
 
 def test_without_carrier_sense_only_success_and_failure_are_told(guest):
