@@ -101,12 +101,13 @@ def test_intervals_hold_for_bursty_traffic():
     assert sum(run.verdict == "deviates" for run in runs) <= 3
 
 
-def test_lost_chunks_do_not_shorten_the_delay():
-    trace = emulate("paper-optimal", 5, slots=400_000)
-    pieces = [chunk.part(start, start + 150) for chunk in trace.chunks() for start in range(0, len(chunk), 300)]
+@pytest.mark.parametrize("piece", [50, 150, 1000])
+def test_the_delays_interval_allows_for_lost_chunks(piece):
+    trace = emulate("paper-optimal", 5, slots=300_000)
+    pieces = [chunk.part(at, at + piece) for chunk in trace.chunks() for at in range(0, len(chunk), 2 * piece)]
     analysis = analyze(Trace(trace.info, lambda: pieces))
-    assert analysis.delay == pytest.approx(16080.77, rel=0.04)
-    assert (analysis.verdict, analysis.slots.unknown > 190_000) == ("agrees", True)
+    assert analysis.figures["delay"].low < 16080.77 < analysis.figures["delay"].high
+    assert (analysis.verdict, analysis.slots.unknown > 140_000) == ("agrees", True)
 
 
 def test_an_emulated_model_gives_no_delay_that_it_cannot_know():

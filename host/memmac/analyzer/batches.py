@@ -36,7 +36,7 @@ class Batches:
         self.nodes = np.zeros((_MOST_BATCHES, network.nodes, 4))
         self.bins = np.zeros((_MOST_BATCHES, BINS, 2))
         self.spacing = Spacing(network.nodes)
-        self.lost_slots = 0  # in holes between chunks
+        self.holes = self.lost_slots = 0  # between chunks
         self.unseen = np.zeros(network.nodes, dtype=np.int64)  # successes that may have been each node's
         self._ticks = np.array([*self.timing.slot_ticks, 0], dtype=np.int64)
 

@@ -76,6 +76,7 @@ class Collector:
         if self._whole.measured != (chunk.duration_ns is not None):
             raise InputError(f"slot {chunk.first_slot:,}: the trace mixes measured and accounted times; split it there")
         for batches in {self._whole, stretch.batches}:
+            batches.holes += chunk.first_slot > self._next_slot
             batches.lost_slots += chunk.first_slot - self._next_slot
             batches.add(chunk)
         self._next_slot = chunk.end_slot

@@ -67,7 +67,6 @@ def compare(
 
     # Unknown slots may have been of any kind, so they widen what must be allowed.
     slack = (tolerance + measured.unknown_time_share) * predicted + 1e-9
-    slack[DELAY] += measured.unknown_time_share * predicted[DELAY]
     slack[SLOT_SHARES] = tolerance * predicted[SLOT_SHARES] + measured.unknown_share + 1e-9
 
     # A run with no wasted slot shows no scatter, but the next few slots might have been.

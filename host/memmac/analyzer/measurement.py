@@ -54,8 +54,7 @@ class Measurement:
     transient_slots: int
     steady_slots: int  # known ones
     steady_time: float
-    lost_slots: int  # in chunks that are missing, which says nothing of what they held
-    unknown_share: float  # of the other slots
+    unknown_share: float  # of the slots in the chunks; missing chunks bias no share
     unknown_time_share: float
     mbps: float
     successes: NDArray[np.int64]  # of each node, the transient included
@@ -95,6 +94,11 @@ def measure(
     groups = min(int(np.clip(affordable, _LEAST_GROUPS, _MOST_GROUPS)), len(totals))
     edges = np.arange(groups) * len(totals) // groups
     values, errors = _figures(np.add.reduceat(totals, edges), np.add.reduceat(nodes, edges), starved, unit)
+    # A wait that runs across unknown slots is only roughly right, so they add to a delay's error.
+    unknown_time_share = float(whole[UNKNOWN_TIME] / max(whole[TIME] + whole[UNKNOWN_TIME], 1))
+    doubt = (unknown_time_share + np.nan_to_num(batches.holes * delay / whole[TIME]) / 2) / 2
+    errors[DELAY] += doubt * values[DELAY]
+    of_nodes(errors)[DELAY_OF_NODE] += doubt * of_nodes(values)[DELAY_OF_NODE]
 
     bins = batches.bins[steady].sum(axis=0)
     counts, lengths = bins[bins[:, 0] > 0].T
@@ -105,9 +109,8 @@ def measure(
         transient_slots=cut * batches.size,
         steady_slots=int(whole[:UNKNOWN].sum()),
         steady_time=float(whole[TIME] / unit),
-        lost_slots=batches.lost_slots,
         unknown_share=float(whole[UNKNOWN] / max(whole[: UNKNOWN + 1].sum(), 1)),
-        unknown_time_share=float(whole[UNKNOWN_TIME] / max(whole[TIME] + whole[UNKNOWN_TIME], 1)),
+        unknown_time_share=unknown_time_share,
         mbps=float(whole[BITS] * unit / whole[TIME]) if batches.timing.unit == "us" else np.nan,
         successes=successes,
         unlogged=unlogged,

@@ -68,11 +68,12 @@ def reference(network: Network) -> Estimate:
 
 @lru_cache(maxsize=32)
 @np.errstate(invalid="ignore")
-def estimate(network: Network) -> Estimate:
-    """Estimate the long-run figures of `network` by emulating it, with a seed kept for this purpose."""
-    slots = _affordable(network, _ESTIMATE_BUDGET)
+def estimate(network: Network, effort: int = 1) -> Estimate:
+    """Estimate the long-run figures of `network` by emulating it, for up to `effort` times the usual length."""
+    cells, fewest, most = _ESTIMATE_BUDGET
+    slots = _affordable(network, (cells * effort, fewest, most * effort))
     measured = _emulated(network, slots, 0)
-    if _is_short(measured) and slots * network.nodes <= _ESTIMATE_BUDGET[0] * _LONGER:
+    if _is_short(measured) and slots * network.nodes <= cells * _LONGER:
         slots *= _LONGER
         measured = _emulated(network, slots, 0)
     values, errors = measured.values.copy(), measured.errors.copy()
@@ -86,7 +87,7 @@ def estimate(network: Network) -> Estimate:
         precision = "no delay, because some waits were nearly as long as the emulation"
     method = (
         f"an independent emulation of {slots:,} slots, since there is no exact answer: "
-        f"throughput ±{margins[THROUGHPUT]:.2%}, {precision}"
+        f"at 95%, throughput ±{margins[THROUGHPUT]:.2%}, {precision}"
     )
     return Estimate(_as_prediction(values, network, network.payload_time, method), np.nan_to_num(errors, posinf=0))
 
