@@ -49,7 +49,7 @@ def continuation() -> NDArray[np.float64]:
             table,
             method="SLSQP",
             bounds=[(1e-4, 1 - 1e-4)] * 5,
-            constraints={"type": "eq", "fun": lambda x, target=target: appendix_a(tuple(x))[0] - target},
+            constraints={"type": "eq", "fun": lambda x, wanted: appendix_a(tuple(x))[0] - wanted, "args": (target,)},
             options={"maxiter": 500, "ftol": 1e-10},
         ).x
         throughput, delay = appendix_a(tuple(table))

@@ -67,6 +67,7 @@ def test_the_most_throughput_under_a_delay_is_the_inverse():
 def test_without_memory_the_best_is_aloha():
     result = design(7, utility=lambda throughput, delay: throughput, memory=0, timing="slotted")
     assert result.protocol.probabilities == approx([1 / 7], rel=1e-4)
+    assert result.feedback == "none"
 
 
 def test_a_branch_behind_a_ridge_is_found():
@@ -116,7 +117,8 @@ def test_finer_feedback_is_never_worse():
         assert np.diff(ladder, axis=0).max() < 1e-6
 
 
-def test_longer_memory_is_never_worse():
+def test_longer_memory_is_never_worse(monkeypatch):
+    monkeypatch.setattr("memmac.designer.search._WORK", 600)  # the order must hold however short the search
     results = [design(3, throughput=0.4, feedback="none", memory=memory, timing="slotted") for memory in range(4)]
     assert np.diff([result.delay for result in results]).max() < 0
     assert results[-1].delay > 3 / (2 * 0.4)  # perfectly regular successes

@@ -171,7 +171,7 @@ def _run_command(design: "Design", paths: Sequence[str], given: dict[str, Any]) 
 
 def _print_design(design: "Design") -> None:
     network, unit = design.network, design.delay_unit.replace("us", "µs")
-    print_text(f"{network.nodes} nodes, {network.protocols[0].description}, {network.timing.profile} timing")
+    print_text(f"N = {network.nodes}, {network.protocols[0].description}, {network.timing.profile} timing")
     utility = "" if design.utility is None else f", utility {design.utility:.6g}"
     print_text(f"throughput {design.throughput:.6g}, average delay {design.delay:.6g} {unit}{utility}\n")
     titles = ["probability"]

@@ -133,18 +133,19 @@ class Descent:
         # Adding the equalities, times their multipliers, moves no optimum. It lets SLSQP take long steps
         # along a curved constraint, which its line search would otherwise cut short.
         free = slopes(x)[:split] * ((x > bounds.lb + 0.01) & (x < bounds.ub - 0.01))
-        weights = np.append(1, np.linalg.lstsq(free[1:].T, -free[0])[0].clip(-5, 5))
+        weights: Floats = np.append(1, np.linalg.lstsq(free[1:].T, -free[0])[0].clip(-5, 5))
+
+        def objective(x: Floats) -> float:
+            return float(weights @ values(x)[:split])
+
+        def gradient(x: Floats) -> Floats:
+            return weights @ slopes(x)[:split]
+
+        limits = [constraint(kind, rows) for kind, rows in parts.items() if rows.start < rows.stop]
+        options: Any = {"maxiter": _EXACT_ITERATIONS, "ftol": precision}
         with warnings.catch_warnings(), suppress(_Stalled):
             warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps a rounding error past its bounds
-            minimize(
-                lambda x: weights @ values(x)[:split],
-                x,
-                jac=lambda x: weights @ slopes(x)[:split],
-                method="SLSQP",
-                bounds=bounds,
-                constraints=[constraint(kind, rows) for kind, rows in parts.items() if rows.start < rows.stop],
-                options={"maxiter": _EXACT_ITERATIONS, "ftol": precision},
-            )
+            minimize(objective, x, jac=gradient, method="SLSQP", bounds=bounds, constraints=limits, options=options)
         return self._found(*min(met, key=itemgetter(0))) if met else None
 
     def _found(self, score: float, point: Floats) -> Found | None:

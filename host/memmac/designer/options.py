@@ -1,6 +1,7 @@
 """From the options that users give to a `Space`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,8 @@ def make_space(
         checked_feedback_error(feedback_error),
         as_number(min_probability, "the least probability", 1e-7, 0.1),
     )
+    if not space.memory:  # such a table hears nothing, so it should not ask a radio for any feedback
+        space = replace(space, technology="none", feedback_error=0.0)
     cure = "use fewer nodes or classes, a shorter memory or coarser feedback"
     if (entries := len(space.sizes) * space.histories) > MAX_DESIGN_ENTRIES:
         raise InputError(
