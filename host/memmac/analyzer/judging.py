@@ -1,5 +1,6 @@
 """Running every test on one stretch, and putting its figures together."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..trace import TraceInfo
 from .channel import audit_channel
 from .collecting import Collected, named
 from .comparison import Comparison, compare
-from .measurement import DELAY, DELAY_OF_NODE, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
+from .measurement import DELAY, DELAY_OF_NODE, SLOT_SHARES, THROUGHPUT_OF_NODE, TOTALS, Measurement, of_nodes
 from .percentiles import delay_percentiles, delay_survival, gap_percentiles
 from .reference import reference, retimed
 from .results import DEVIATES, INCONCLUSIVE, Figure, NodeFigures, Stretch
@@ -24,7 +25,7 @@ _FOR_FIGURES, _FOR_TABLES, _FOR_CHANNEL = 0.4, 0.5, 0.1
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: float, with_model: bool) -> Stretch:
     """Judge one stretch. Without the model, only its tables and its channel are tested."""
-    measured, network = stretch.measured, stretch.network
+    measured, network = _with_inference_errors(stretch, info), stretch.network
     tables = TableAudit()
     if stretch.decisions:
         tables = audit_tables(stretch.ids, network.protocols, stretch.decisions, tolerance, _FOR_TABLES * false_alarms)
@@ -42,6 +43,9 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
             measured, model, network, tolerance, chance, from_start=not info.inferred, is_unexplained=is_unexplained
         )
     figures = _figures(measured, comparison)
+    if info.doubts and stretch.slots.unknown:
+        # The slots that could not be told may be all those of one kind, so the shares would mislead.
+        figures[SLOT_SHARES] = [Figure(np.nan, np.nan, np.nan, np.nan)] * 3
     totals = dict(zip(TOTALS, figures, strict=False))
     if info.doubts:
         verdict = Verdict(INCONCLUSIVE, info.doubts)
@@ -79,6 +83,22 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
         entries=tables.entries,
         delay_survival=survival,
     )
+
+
+def _with_inference_errors(stretch: Collected, info: TraceInfo) -> Measurement:
+    """Widen the slot shares' errors where a capture's gaps give only a range for the number of collisions."""
+    measured, slots = stretch.measured, stretch.slots
+    bounds = [info.details.get(key) for key in ("collisions_at_least", "collisions_at_most")]
+    if not slots.collision or not all(isinstance(bound, int) for bound in bounds):
+        return measured
+    idle, _, collision = stretch.network.slot_times
+    # Each collision more takes the place of as many idle slots as it is long.
+    more = np.array(bounds)[:, None] - slots.collision
+    counts = np.maximum([slots.idle, slots.success, slots.collision] + more * np.array([-collision / idle, 0, 1]), 0)
+    reach = np.abs(counts / counts.sum(axis=1, keepdims=True) - measured.values[SLOT_SHARES]).max(axis=0)
+    errors = measured.errors.copy()
+    errors[SLOT_SHARES] = np.hypot(errors[SLOT_SHARES], reach / 2)
+    return replace(measured, errors=errors)
 
 
 def _figures(measured: Measurement, comparison: Comparison | None) -> list[Figure]:

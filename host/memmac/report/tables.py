@@ -72,7 +72,7 @@ def nodes(analysis: Analysis) -> Table:
     """Each node's figures beside the model's."""
     rows = []
     for node in analysis.nodes:
-        is_off = node.figures["share"].deviates or node.id in analysis.suspects
+        remark = "share is off" if node.figures["share"].deviates else "starved" * node.starved
         rows.append(
             [
                 node.id,
@@ -81,7 +81,7 @@ def nodes(analysis: Analysis) -> Table:
                 number(node.figures["throughput"].predicted),
                 number(node.delay),
                 number(node.figures["delay"].predicted),
-                "deviates" if is_off else "starved" * node.starved,
+                "suspect" if node.id in analysis.suspects else remark,
             ]
         )
     return Table(("node", "successes", "throughput", "model", f"delay, {unit(analysis)}", "model", ""), rows, (0, 6))
