@@ -71,7 +71,7 @@ def main() -> None:
     print(
         f"worse at {worse}; better by over 0.1% at {np.count_nonzero(ratios < 0.999)}, by up to {1 - ratios.min():.0%}"
     )
-    for nodes, memory in ((5, 1), (50, 1), (200, 1), (5, 2)):
+    for nodes, memory in ((5, 1), (50, 1), (5, 2), (200, 1)):
         start = time.process_time()
         result = design(nodes, throughput=0.792, memory=memory, timing="slotted")
         print(f"{nodes} nodes, {memory}-slot memory: delay {result.delay:.4f} in {time.process_time() - start:.1f} s")

@@ -22,10 +22,11 @@ Progress = Callable[[float, float | None], None]  # is told the work done and th
 
 _BRANCHES = 4
 _CARRIED = 2  # branches that a goal hands to its neighbours
-_SEAM_STARTS = 10
+_SEAM_STARTS = 8
 _WORK = 18_000  # starts times the cost of an evaluation, for one space
 _CHEAP = 200  # the cost up to which every coarser feedback is searched too, and every promising descent finished
-_PENALTIES = (30.0, 400.0, 400.0)  # a soft one roams further; a stiff one finds optima behind a ridge
+# A stiff penalty finds optima behind a ridge, but among many variables only a soft one gets far in a few steps.
+_STIFF_PENALTIES, _SOFT_PENALTIES = (30.0, 400.0, 400.0), (3.0, 3.0, 10.0)
 _HOPELESS = 100.0  # the score of a rough descent that ended far from the constraints
 _PROMISING = 0.1  # how far behind the best a rough descent may end and still be finished
 
@@ -36,12 +37,14 @@ class Branches:
     def __init__(self, space: Space, goal: Goal) -> None:
         self.found: list[Found] = []
         self._descent = Descent(surface_of(space), goal)
+        self._penalties = _SOFT_PENALTIES if space.memory > 1 else _STIFF_PENALTIES
+        self._origins: dict[Found, Branches] = {}
         self._most_finished = None if surface_of(space).cost <= _CHEAP else 2
 
     def finish(self, start: Floats) -> bool:
         """Descend from a good start. Returns whether that gave a new best."""
         new = self._descent.exact(start) or self._descent.exact(
-            self._descent.rough(start, LOG_ODDS, max(_PENALTIES))[1]
+            self._descent.rough(start, LOG_ODDS, max(_STIFF_PENALTIES))[1]
         )
         return self._add(new)
 
@@ -49,7 +52,7 @@ class Branches:
         """Descend roughly from each start, and finish those that end well."""
         ends = []
         for start in starts:
-            ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[rng.integers(2)], rng.choice(_PENALTIES)))
+            ends.append(self._descent.rough(start, (ARCSINE, LOG_ODDS)[rng.integers(2)], rng.choice(self._penalties)))
             tick()
         finished = -math.inf
         for score, point in sorted(ends, key=lambda end: end[0])[: self._most_finished]:
@@ -65,14 +68,22 @@ class Branches:
         ends = [self._descent.exact(found.point, 1e-14) for found in self.found[:1]]
         return [end for end in ends if end and end.score < self.found[0].score + 1e-7] + self.found
 
-    def worth_carrying(self) -> list[Found]:
-        """The branches that may be the best at a neighbouring goal."""
-        return [found for found in self.found[:_CARRIED] if found.score < self.found[0].score + _PROMISING]
+    def take_from(self, neighbour: "Branches") -> bool:
+        """Follow the neighbour's best branches here, unless they came from here. Returns whether one is a new best."""
+        improved = False
+        for found in neighbour.found[:_CARRIED]:
+            if found.score < neighbour.found[0].score + _PROMISING and neighbour._origins.get(found) is not self:
+                known = set(self.found)
+                improved |= self.finish(found.point)
+                self._origins |= {new: neighbour for new in self.found if new not in known}
+        return improved
 
     def _add(self, new: Found | None) -> bool:
         if new is None:
             return False
         is_best = not self.found or new.score < self.found[0].score - 1e-6
+        if any(abs(new.score - found.score) < 1e-8 for found in self.found):
+            return False
         ranked = sorted([*self.found, new], key=lambda found: found.score)
         self.found = [b for at, b in enumerate(ranked) if not at or b.score - ranked[at - 1].score > 1e-4][:_BRANCHES]
         return is_best
@@ -105,8 +116,8 @@ def search(
                     for found in results[simpler][at].found[: _BRANCHES if len(goals) == 1 else 1]:
                         branches.finish(space.lift(found.point, simpler))
                         tick(0)
-                for found in row[at - 1].worth_carrying() if at else ():
-                    branches.finish(found.point)
+                if at:
+                    branches.take_from(row[at - 1])
                 _explore(space, branches, starts[space], rng, partial(tick, surface_of(space).cost))
             _carry(row, [(at + 1, at) for at in range(len(row) - 1)], partial(tick, 0))
             for at in _seams(row):
@@ -116,9 +127,9 @@ def search(
 
 
 def _explore(space: Space, branches: Branches, starts: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
-    """Half the starts are random tables. The rest are mutations, in rounds, so that one can build on another."""
-    branches.explore((_random_table(space, rng) for _ in range(starts - starts // 2)), rng, tick)
-    left = starts // 2
+    """Random tables first, then mutations in rounds, so that one can build on another."""
+    left = starts // (3 if space.memory > 1 else 2)
+    branches.explore((_random_table(space, rng) for _ in range(starts - left)), rng, tick)
     while left:
         count = min(left, 8)
         branches.explore((_mutation(space, branches.found, rng) for _ in range(count)), rng, tick)
@@ -129,7 +140,7 @@ def _carry(row: Sequence[Branches], pending: list[tuple[int, int]], tick: Callab
     """Carry branches between each pair of goals, the last pair first, and each new best onwards."""
     while pending:
         source, target = pending.pop()
-        if sum(row[target].finish(found.point) for found in row[source].worth_carrying()):
+        if row[target].take_from(row[source]):
             pending += [pair for pair in _neighbours(row, target) if pair not in pending]
         tick()
 
@@ -171,8 +182,10 @@ def _with_simpler(space: Space) -> list[Space]:
 
 def _starts(space: Space, goals: int) -> int:
     """How many starts each goal gets."""
-    alone = min(16 * max(len(space.bounds[0]), 6), _WORK / surface_of(space).cost)
-    return max(1, round(alone / goals**0.92))
+    entries, cost = len(space.bounds[0]), surface_of(space).cost
+    if space.memory > 1:  # only a few random tables in a hundred lead to the best branch
+        return max(1, round(min(9 * entries, 2 * _WORK / cost) / goals**0.75))
+    return max(1, round(min(16 * max(entries, 6), _WORK / cost) / goals**0.92))
 
 
 def _random_table(space: Space, rng: np.random.Generator) -> Floats:
