@@ -94,13 +94,13 @@ def _channel_facts(name: str) -> Iterator[Fact]:
     country = _country(phy)
     if barred := _BARRED.findall(listed[0] if listed else ""):
         yield Fact(
-            "regulatory domain",
+            "regulatory_domain",
             f"{country} forbids sending on channel {number} ({', '.join(barred)})",
             "as root, set the country that you are in, as in `iw reg set US`, or take a channel that "
             f"`iw phy {quoted(phy)} info` lists without that mark: iw dev {quoted(name)} set channel N",
         )
     else:
-        yield Fact("regulatory domain", country)
+        yield Fact("regulatory_domain", country)
 
 
 def _country(phy: str) -> str:

@@ -21,7 +21,7 @@ def open_socket(name: str, *, to_send: bool) -> socket.socket:
     """A socket on interface `name`, once that is known to be fit for listening or also for sending."""
     for fact in interface.examine(name, to_send=to_send):
         if fact.cure:
-            raise RadioSetupError(f"monitor:{name}: {fact.check}: {fact.value}; {fact.cure}")
+            raise RadioSetupError(f"monitor:{name}: {fact.check.replace('_', ' ')}: {fact.value}; {fact.cure}")
     # Protocol 0 hears nothing until it is bound, so no frame of another interface slips in.
     raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
     try:

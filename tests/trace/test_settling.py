@@ -1,7 +1,9 @@
 """Joining the receiver's and the stations' accounts of stretched slots."""
 
+import numpy as np
 import pytest
 
+from memmac import analyze, emulate
 from memmac.network import make_network
 from memmac.trace import COLLISION, IDLE, SUCCESS, UNKNOWN, UNLOGGED, Chunk, Trace, TraceInfo
 from memmac.trace.stretched import settled
@@ -15,10 +17,21 @@ def trace(**details):
     return Trace(TraceInfo(make_network("aloha", 2), details=details), lambda: [chunk])
 
 
-@pytest.mark.parametrize(("feedback", "frameless"), [("sf", COLLISION), ("ternary", IDLE)])
-def test_logs_decide_only_what_the_receiver_cannot_tell(feedback, frameless):
-    once = settled(trace(placement="host", radio_feedback=feedback))
-    assert once.outcomes.tolist() == settled(once).outcomes.tolist() == [IDLE, frameless, SUCCESS, UNKNOWN]
+def test_a_slot_with_a_sender_is_never_idle_and_one_that_a_station_missed_is_unknown():
+    once = settled(trace(placement="host"))
+    assert once.outcomes.tolist() == settled(once).outcomes.tolist() == [IDLE, COLLISION, SUCCESS, UNKNOWN]
+
+
+def test_frames_that_a_card_never_heard_cost_the_throughput_that_lost_frames_do():
+    lossy = emulate("aloha", 3, slots=20_000, loss=0.3)
+    (chunk,) = lossy.chunks()
+    is_lost = (chunk.senders() == 1) & (chunk.outcome == COLLISION)
+    heard = np.where(is_lost[:, None] & ~chunk.sent(), 0, chunk.views())
+    unheard = Chunk.from_views(0, np.where(is_lost, IDLE, chunk.outcome), chunk.sent(), heard)
+    info = TraceInfo(make_network("aloha", 3), 1, details={"placement": "host", "radio_feedback": "count"})
+    result = analyze(Trace(info, lambda: [unheard]))
+    assert result.throughput == pytest.approx(analyze(lossy).throughput)
+    assert (result.verdict, result.suspects) == ("deviates", ()) and "loss on the channel" in result.reasons[0]
 
 
 def test_a_missing_host_is_a_doubt():

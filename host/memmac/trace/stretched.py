@@ -11,13 +11,12 @@ from .trace import Trace
 def settled(trace: Trace) -> Trace:
     """`trace` as it is to be judged. Any trace but one of stretched slots is returned as it is.
 
-    A slot in which some station could not act is unknown. Where the receiver cannot tell a collision
-    from silence, a slot without a frame is a collision if a station sent. Settling twice changes nothing.
+    A slot in which some station could not act is unknown. One in which a station sent is never idle, even if
+    the receiver heard nothing: a lost frame takes a collision's time. Settling twice changes nothing.
     """
     info = trace.info
     if info.details.get("placement") != "host":
         return trace
-    is_deaf = info.details.get("radio_feedback") == "sf"
     if isinstance(radios := info.details.get("radios"), list) and len(radios) <= info.network.nodes:
         doubt = f"only {len(radios)} of the {info.network.nodes + 1} radios' logs are here; give every host's trace"
         info = replace(info, doubts=tuple(dict.fromkeys((*info.doubts, doubt))))
@@ -26,8 +25,7 @@ def settled(trace: Trace) -> Trace:
         if chunk.heard is None:
             return chunk
         outcome = chunk.outcome.copy()
-        if is_deaf:
-            outcome[(outcome == IDLE) & (chunk.senders() > 0)] = COLLISION
+        outcome[(outcome == IDLE) & (chunk.senders() > 0)] = COLLISION
         outcome[np.any(chunk.heard == UNLOGGED, axis=1)] = UNKNOWN
         return replace(chunk, outcome=outcome)
 
