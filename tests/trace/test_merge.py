@@ -59,6 +59,12 @@ def test_notes_and_details_are_joined():
     assert (info.notes, info.doubts) == (("both", "mine"), ("hmm",))
 
 
+def test_a_host_that_is_given_twice_is_refused():
+    one, other = (view([node], details={"radios": [{"node": node}]}) for node in range(2))
+    with pytest.raises(InputError, match="traces 1 and 3 are logs of the same radio"):
+        merge_traces([one, other, one])
+
+
 @pytest.mark.parametrize(
     ("other", "message"),
     [

@@ -34,6 +34,10 @@ def merge_traces(traces: Sequence[Trace]) -> Trace:
             )
         if difference := _difference(infos[0], info):
             raise InputError(f"traces 1 and {number} are from different experiments: {difference}; {_SAME_RUN}")
+        radios = _radios(info)
+        for earlier, other in enumerate(infos[: number - 1], 1):
+            if any(radio in radios for radio in _radios(other)):  # its counters would be added twice
+                raise InputError(f"traces {earlier} and {number} are logs of the same radio; give each host's once")
     return Trace(_merged_info(infos), lambda: merge_chunks([trace.chunks() for trace in traces]))
 
 
@@ -59,6 +63,11 @@ def _difference(one: TraceInfo, other: TraceInfo) -> str | None:
         return "their timing, channel or node names differ"
     first, second = one.details.get("experiment"), other.details.get("experiment")
     return None if first == second else f"their experiment ids are {first} and {second}"
+
+
+def _radios(info: TraceInfo) -> list[Any]:
+    rows = info.details.get("radios")
+    return rows if isinstance(rows, list) else []
 
 
 def _merged_info(infos: Sequence[TraceInfo]) -> TraceInfo:
