@@ -38,9 +38,12 @@ def slot_path_octets(folder: Path) -> int:
     return _sizes(image)[0]
 
 
-def instructions(protocol: Protocol, folder: Path) -> Instructions:
-    """Run 20,000 slots of `protocol` through the slot path, and count."""
-    export_firmware(folder, protocol)
+def instructions(protocol: Protocol, folder: Path, *, alone: bool = False) -> Instructions:
+    """Run 20,000 slots of `protocol` through the slot path, and count. `alone` leaves out the log and the radio."""
+    export_firmware(folder, protocol, force=True)
+    if alone:
+        with (folder / "mm_log.h").open("a") as header:
+            header.write("#define mm_log_append(log, code) ((void)0)\n")
     board_files = [folder / BOARD / "startup.c", Path(__file__).with_name("firmware_cost.c")]
     image = build(folder, folder / "cost.elf", board_files)
     command = [*QEMU, "-no-reboot", "-icount", "shift=8", "-serial", "stdio", "-kernel", str(image)]
@@ -78,13 +81,15 @@ def main() -> None:
         print(f"automaton and slot accounting: {slot_path_octets(folder):,} octets (target {CODE_TARGET_OCTETS:,})")
         print(f"whole firmware: {text + data:,} octets of flash")
         print(f"RAM: {data + bss - _TABLE_MEMORY:,} octets, besides the stack and this board's 1 MB for tables")
-        print(
-            f"\nmost instructions in a slot, over all its events and with its log record (target {INSTRUCTION_TARGET})"
-        )
-        print(f"{'':28}{'table, octets':>14}{'idle':>8}{'collision':>11}{'success':>9}{'one event':>11}")
-        for name, protocol in protocols().items():
-            most, octets = instructions(protocol, folder), len(protocol.table.image())
-            print(f"{name:28}{octets:>14,}{most.idle:>8}{most.collision:>11}{most.success:>9}{most.event:>11}")
+        for alone, title in (
+            (True, f"automaton and slot accounting alone (target {INSTRUCTION_TARGET})"),
+            (False, "the whole slot path, with the log record and the calls to the radio"),
+        ):
+            print(f"\nmost instructions in a slot, over all its events: {title}")
+            print(f"{'':28}{'table, octets':>14}{'idle':>8}{'collision':>11}{'success':>9}{'one event':>11}")
+            for name, protocol in protocols().items():
+                most, octets = instructions(protocol, folder, alone=alone), len(protocol.table.image())
+                print(f"{name:28}{octets:>14,}{most.idle:>8}{most.collision:>11}{most.success:>9}{most.event:>11}")
 
 
 if __name__ == "__main__":

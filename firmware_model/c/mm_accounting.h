@@ -41,20 +41,21 @@ static inline bool mm_accounting_is_due(const mm_accounting *medium, uint32_t no
   return medium->phase >= MM_OPEN && mm_elapsed(now, medium->deadline) >= 0;
 }
 
-/* The medium became busy. True if that was before the slot began, which puts the slot off. */
+/* The medium became busy. False, with nothing changed, unless that belongs to the present slot. */
 static inline bool mm_accounting_busy(mm_accounting *medium, uint32_t at) {
-  if (medium->phase == MM_GAP) {
-    if (!medium->frames) medium->frames = MM_FRAME_BAD; /* energy without a frame is a collision, whatever follows */
-    medium->phase = MM_BUSY;
-  } else if (medium->phase == MM_OPEN) {
-    if (mm_elapsed(at, medium->start) < -(int32_t)MM_LEAD_US) {
-      medium->phase = MM_DEFERRED;
-      return true;
-    }
-    medium->phase = MM_BUSY;
+  if (medium->phase == MM_OPEN) {
+    if (at - medium->start + MM_LEAD_US >= MM_SLOT_US) return false; /* too early, or past the deadline */
+  } else if (medium->phase != MM_GAP || mm_accounting_is_due(medium, at)) {
+    return false;
+  } else if (!medium->frames) {
+    medium->frames = MM_FRAME_BAD; /* energy without a frame is a collision, whatever follows */
   }
-  return false;
+  medium->phase = MM_BUSY;
+  return true;
 }
+
+/* The medium became busy before the open slot began, which puts the slot off. */
+static inline void mm_accounting_defer(mm_accounting *medium) { medium->phase = MM_DEFERRED; }
 
 static inline void mm_accounting_frame(mm_accounting *medium, uint32_t kind) {
   if (medium->phase != MM_ARMED)
@@ -63,34 +64,32 @@ static inline void mm_accounting_frame(mm_accounting *medium, uint32_t kind) {
     medium->phase = MM_DEFERRED;
 }
 
-/* The medium fell idle. True if that set a new deadline. */
+/* The medium fell idle. True if that was within a slot, and set a new deadline. */
 static inline bool mm_accounting_idle(mm_accounting *medium, uint32_t at) {
-  if (medium->phase == MM_BUSY) {
-    medium->phase = MM_GAP;
-    medium->deadline = at + MM_ACK_TIMEOUT_US;
-  } else if (medium->phase == MM_DEFERRED) {
-    mm_accounting_open(medium, at + MM_DIFS_US);
-    medium->frames &= MM_FRAME_LOST;
-  } else {
-    return false;
-  }
+  if (medium->phase != MM_BUSY) return false;
+  medium->phase = MM_GAP;
+  medium->deadline = at + MM_ACK_TIMEOUT_US;
+  return true;
+}
+
+/* The medium fell idle. True if that opened a slot that had been put off. */
+static inline bool mm_accounting_resume(mm_accounting *medium, uint32_t at) {
+  if (medium->phase != MM_DEFERRED) return false;
+  mm_accounting_open(medium, at + MM_DIFS_US);
+  medium->frames &= MM_FRAME_LOST;
   return true;
 }
 
 /* Ends the slot that is due and opens the next. Returns what the node heard. */
 static inline uint32_t mm_accounting_end(mm_accounting *medium, bool sent) {
-  uint32_t frames = medium->frames, heard, wait = MM_DIFS_US - MM_ACK_TIMEOUT_US;
-  if (medium->phase == MM_OPEN) {
-    heard = sent ? MM_HEARD_UNKNOWN : MM_HEARD_IDLE; /* a sender's own frame must make the medium busy */
-    wait = MM_LEAD_US;
-  } else if (frames & (sent ? MM_FRAME_ACK : MM_FRAME_ACK | MM_FRAME_OTHER_ACK)) {
-    heard = MM_HEARD_SUCCESS;
-  } else {
-    heard = frames == MM_FRAME_FOREIGN && !sent ? MM_HEARD_IDLE : MM_HEARD_COLLISION;
-  }
-  mm_accounting_open(medium, medium->deadline + wait);
+  uint32_t frames = medium->frames;
+  bool is_idle = medium->phase == MM_OPEN;
+  mm_accounting_open(medium, medium->deadline + (is_idle ? MM_LEAD_US : MM_DIFS_US - MM_ACK_TIMEOUT_US));
   medium->frames = 0;
-  return frames & MM_FRAME_LOST ? MM_HEARD_UNKNOWN : heard;
+  if (frames & MM_FRAME_LOST) return MM_HEARD_UNKNOWN;
+  if (is_idle) return sent ? MM_HEARD_UNKNOWN : MM_HEARD_IDLE; /* a sender's own frame must make the medium busy */
+  if (frames & (sent ? MM_FRAME_ACK : MM_FRAME_ACK | MM_FRAME_OTHER_ACK)) return MM_HEARD_SUCCESS;
+  return frames == MM_FRAME_FOREIGN && !sent ? MM_HEARD_IDLE : MM_HEARD_COLLISION;
 }
 
 #endif

@@ -68,38 +68,47 @@ EVENT void mm_station_timer(mm_station *station, uint32_t now_us) {
     open_slot(station);
 }
 
-RARE static void busy_after_deadline(mm_station *station, uint32_t at_us) {
-  while (mm_accounting_is_due(&station->medium, at_us)) mm_station_timer(station, at_us);
-  mm_station_busy(station, at_us);
+/* Ends the slots that were over before the medium became busy, and puts off one that has not begun. */
+RARE static void busy_out_of_turn(mm_station *station, uint32_t at_us) {
+  mm_accounting *medium = &station->medium;
+  while (mm_accounting_is_due(medium, at_us)) mm_station_timer(station, at_us);
+  if (mm_accounting_busy(medium, at_us) || medium->phase != MM_OPEN) return;
+  mm_accounting_defer(medium);
+  if (station->on_air) mm_radio_cancel();
 }
 
 EVENT void mm_station_busy(mm_station *station, uint32_t at_us) {
-  if (mm_accounting_is_due(&station->medium, at_us))
-    busy_after_deadline(station, at_us);
-  else if (mm_accounting_busy(&station->medium, at_us) && station->on_air)
-    mm_radio_cancel();
+  if (!mm_accounting_busy(&station->medium, at_us)) busy_out_of_turn(station, at_us);
+}
+
+/* Noise at the edge of a slot can make two nodes count differently. The lower count gives way. */
+RARE static void slip(mm_station *station, uint32_t ahead) {
+  if (station->medium.phase <= MM_ARMED) return;
+  station->slips++;
+  station->behind = ahead <= MM_TAG_MASK / 2 ? ahead : 0;
+  station->next_check = station->slot + 1;
+  mm_accounting_frame(&station->medium, MM_FRAME_LOST);
 }
 
 EVENT void mm_station_frame(mm_station *station, uint32_t kind, uint32_t tag) {
-  if (kind == MM_FRAME_FOREIGN) {
-    station->foreign++;
-  } else if (kind == MM_FRAME_GOOD) {
-    /* Noise at the edge of a slot can make two nodes count differently. The lower count gives way. */
-    uint32_t ahead = (tag - station->slot) & MM_TAG_MASK;
-    if (ahead && station->medium.phase > MM_ARMED) {
-      station->slips++;
-      station->behind = ahead <= MM_TAG_MASK / 2 ? ahead : 0;
-      station->next_check = station->slot + 1;
-      kind = MM_FRAME_LOST;
-    }
+  uint32_t ahead = kind == MM_FRAME_GOOD ? (tag - station->slot) & MM_TAG_MASK : 0;
+  if (ahead) {
+    slip(station, ahead);
+  } else {
+    if (kind == MM_FRAME_FOREIGN) station->foreign++;
+    mm_accounting_frame(&station->medium, kind);
   }
-  mm_accounting_frame(&station->medium, kind);
+}
+
+/* The medium fell idle in a replay, or outside a slot. */
+RARE static void idle_out_of_turn(mm_station *station, uint32_t at_us) {
+  mm_accounting *medium = &station->medium;
+  if (!mm_accounting_idle(medium, at_us) && mm_accounting_resume(medium, at_us)) open_slot(station);
 }
 
 EVENT void mm_station_idle(mm_station *station, uint32_t at_us) {
-  if (!mm_accounting_idle(&station->medium, at_us)) return;
-  if (station->medium.phase == MM_OPEN)
-    open_slot(station);
-  else if (station->on_air)
+  if (station->on_air && mm_accounting_idle(&station->medium, at_us))
     mm_radio_timer(station->medium.deadline);
+  else
+    idle_out_of_turn(station, at_us);
 }

@@ -143,7 +143,9 @@ def test_an_export_keeps_edited_sources_unless_forced(tmp_path):
 def test_the_slot_path_is_small_and_its_cost_does_not_grow_with_memory(tmp_path):
     """Instructions are counted, not timed, so the figures do not depend on the machine."""
     require_cortex_m()
-    short, long = (benchmark.instructions(load_protocol("tdma-reserved", nodes), tmp_path) for nodes in (2, 128))
-    assert (short.event, short.success) == (long.event, long.success)
-    assert max(long.idle, long.event) <= benchmark.INSTRUCTION_TARGET
+    tables = [load_protocol("tdma-reserved", nodes) for nodes in (2, 128)]
+    short, long = (benchmark.instructions(table, tmp_path, alone=True) for table in tables)
+    whole = benchmark.instructions(tables[1], tmp_path)
+    assert short == long and long.success < whole.success
+    assert max(long.collision, whole.idle, whole.event) <= benchmark.INSTRUCTION_TARGET
     assert benchmark.slot_path_octets(tmp_path) <= benchmark.CODE_TARGET_OCTETS
