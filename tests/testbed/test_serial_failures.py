@@ -1,6 +1,7 @@
 """Nodes that fail in mid-run, and hosts that do."""
 
 import os
+import re
 import signal
 import subprocess
 import time
@@ -18,6 +19,8 @@ from tests.support import MEMMAC, memmac
 pytestmark = pytest.mark.rig
 
 POLL = "    mm_firmware_poll(&firmware, now_ms);\n"
+HEAR, ANSWER = "  advance(value);\n", "answer();"
+DEAFEN = "  static bool deaf;\n  if ((deaf |= firmware.station.slot == 200 && kind != AIR_SYNC)) return;\n"
 RESET = "*(volatile uint32_t *)0xE000ED0C = 0x05FA0004;"
 HANG = 'for (interrupts_off();;) __asm__ volatile("wfi");'
 
@@ -61,6 +64,21 @@ def test_firmware_that_resets_or_hangs_is_named(tmp_path, fault, message):
     error = memmac(*run, status=3).stderr.splitlines()[-1]
     assert error.startswith("memmac: error: node 1: serial:/dev/") and message in error
     assert_good(tmp_path / "run.mmt")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (HEAR, DEAFEN + HEAR, r"node 2: serial:\S+ has been in slot 200 "),
+        (ANSWER, f"if (firmware.station.slot < 200) {ANSWER}", "every node has been in slot 200 "),
+    ],
+    ids=["deaf", "mute"],
+)
+def test_a_stalled_radio_never_gets_another_node_named(tmp_path, old, new, message):
+    require_cortex_m()
+    sources = planted(tmp_path / "faulty", "boards/mps2_an385/radio.c", old, new)
+    run = "run", "aloha:p=0.99", "-n", 3, "--testbed", f"cortex-m:2={sources}"
+    assert re.search(f"error: {message}", memmac(*run, status=3).stderr)
 
 
 @pytest.mark.filterwarnings("error")

@@ -22,18 +22,20 @@ from .bench import Bench
 _STATUS_EVERY_SECONDS = 0.2  # STATUS is also the node's sign that its host is there, and flushes its log
 _MAX_GAP_SLOTS = 1 << 24  # minutes of idle slots: no loss within a timeout comes near it
 _COUNTERS = {
-    "dropped": "slots dropped by a full log ring",
-    "late": "missed deadlines",
-    "slips": "slot counts that slipped",
-    "foreign": "foreign frames heard",
-    "damaged": "damaged link frames",
+    "dropped": "dropped_slots",
+    "late": "missed_deadlines",
+    "slips": "slips",
+    "foreign": "foreign_frames",
+    "damaged": "damaged_link_frames",
 }
 
 
 class NodeLog:
     """One node's slots. `pump` fills it in a thread, so that a slow reader never starves the link."""
 
-    def __init__(self, bench: Bench, node: int) -> None:
+    def __init__(self, bench: Bench, node: int, reached: list[int]) -> None:
+        """`reached` is shared by the logs, and holds the slot that each node last said it was in."""
+        self._reached = reached
         self._bench, self._node, self._client = bench, node, bench.clients[node]
         self._arrivals: queue.SimpleQueue[tuple[bytes, Counter[str]]] = queue.SimpleQueue()
         self._held, self._counted = bytearray(), Counter[str]()
@@ -44,7 +46,7 @@ class NodeLog:
         """Take in the log until the node is done, the bench is over, or the node fails."""
         client = self._client
         client.on_log = self._take
-        slot, moved_at = 0, time.monotonic()
+        moved_at = time.monotonic()
         try:
             while not self._bench.is_over.is_set():
                 client.listen(_STATUS_EVERY_SECONDS)
@@ -53,6 +55,8 @@ class NodeLog:
                     raise RadioOperationError(
                         f"{client.radio.address} has reset; check its power supply, and run again"
                     )
+                if status.slot != self._reached[self._node]:
+                    self._reached[self._node], moved_at = status.slot, time.monotonic()
                 if status.state == State.DONE:
                     self._skip_to(status.slot)
                 self._deliver(self._totals(status))
@@ -63,14 +67,8 @@ class NodeLog:
                         f"{client.radio.address} stopped by itself, having heard no host for {client.timeout:g} s; "
                         "check its cable, or raise its timeout"
                     )
-                if status.slot != slot:
-                    slot, moved_at = status.slot, time.monotonic()
-                elif time.monotonic() - moved_at > 2 * client.timeout:  # twice, so that a hung node is named first
-                    what = f"has been in slot {slot:,}" if slot else "has waited for the start frame"
-                    raise RadioTimeoutError(
-                        f"{client.radio.address} {what} for {2 * client.timeout:g} s; check its radio, and that "
-                        "all nodes hear each other on a free channel"
-                    )
+                if time.monotonic() - moved_at > 2 * client.timeout:  # twice, so that a hung node is named first
+                    self._report_stall(status.slot, 2 * client.timeout)
         finally:
             self._deliver(self._counted)
 
@@ -93,6 +91,17 @@ class NodeLog:
                 first_slot, counters = chunk.end_slot, Counter()
                 yield chunk
 
+    def _report_stall(self, slot: int, seconds: float) -> None:
+        """A lockstep air holds every node up for one that stalls, so only a node that lags is named."""
+        leads = [elapsed(other, slot) for other in self._reached]
+        what = f"has been in slot {slot:,}" if slot else "has waited for the start frame"
+        stall = f"{what} for {seconds:g} s"
+        cure = "and that all nodes hear each other on a free channel"
+        if len(leads) > 1 and not any(leads):
+            self._bench.failures.append(RadioTimeoutError(f"every node {stall}; check the radios, {cure}"))
+        elif min(leads) >= 0:
+            raise RadioTimeoutError(f"{self._client.radio.address} {stall}; check its radio, {cure}")
+
     def _take(self, sequence: int, log: Any) -> None:
         if log.run == self._bench.run and self._skip_to(log.first_slot):
             self._lost_packets += (sequence - self._next_sequence) & 0xFFFF
@@ -113,7 +122,7 @@ class NodeLog:
     def _totals(self, status: Any) -> Counter[str]:
         totals = Counter({name: status[field] for field, name in _COUNTERS.items()})
         totals[_COUNTERS["damaged"]] += self._client.radio.damaged - self._boot_noise
-        totals["lost log packets"] = self._lost_packets
+        totals["lost_log_packets"] = self._lost_packets
         return totals
 
     def _deliver(self, totals: Counter[str]) -> None:
@@ -131,7 +140,8 @@ class NodeLog:
 
 def logged_chunks(bench: Bench) -> Iterator[Chunk]:
     """The slots of the run that the bench has started, for as long as every node logs them."""
-    logs = [NodeLog(bench, node) for node in range(len(bench.clients))]
+    reached = [0] * len(bench.clients)
+    logs = [NodeLog(bench, node, reached) for node in range(len(reached))]
     views = [log.chunks(bench.background(node, log.pump)) for node, log in enumerate(logs)]
     return map(judged, merge_chunks(views))
 
