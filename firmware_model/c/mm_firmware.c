@@ -9,6 +9,7 @@ enum { IDLE, RUNNING, REPLAYING, DONE, ORPHANED };
 #define HEADER_OCTETS 3u
 #define LOG_HEADER_OCTETS (HEADER_OCTETS + 8u)
 #define LOG_PACKET_RECORDS (MM_MAX_PACKET - LOG_HEADER_OCTETS)
+#define SHORT_PACKET_RECORDS 64u
 #define NAME_OCTETS 32u
 
 typedef char mm_log_holds_a_packet[MM_LOG_RECORDS > LOG_PACKET_RECORDS && MM_LOG_RECORDS >= MM_PLAY_SLOTS ? 1 : -1];
@@ -18,16 +19,19 @@ void mm_firmware_init(mm_firmware *firmware, const mm_board *board) {
   firmware->board = board;
 }
 
-/* Sends what the log holds now: a fast slot path must not keep the main loop here. */
+/* Sends what the log holds now: a fast slot path must not keep the main loop here.
+ * While the link keeps up, packets are short and go twice, so that a damaged octet seldom costs a slot. */
 static void send_log(mm_firmware *firmware, uint32_t least) {
   mm_log *log = &firmware->station.log;
   for (uint32_t left = mm_log_length(log); left >= least;) {
     uint8_t packet[MM_MAX_PACKET];
-    uint32_t first_slot, most = left < LOG_PACKET_RECORDS ? left : LOG_PACKET_RECORDS;
-    uint32_t count = mm_log_take(log, packet + LOG_HEADER_OCTETS, most, &first_slot);
+    bool keeps_up = mm_log_length(log) < MM_LOG_RECORDS / 4;
+    uint32_t first_slot, most = keeps_up ? SHORT_PACKET_RECORDS : LOG_PACKET_RECORDS;
+    uint32_t count = mm_log_take(log, packet + LOG_HEADER_OCTETS, left < most ? left : most, &first_slot);
     packet[0] = LOG;
     mm_put(mm_put(mm_put(packet + 1, firmware->log_sequence++, 2), firmware->run, 4), first_slot, 4);
     mm_link_send(packet, LOG_HEADER_OCTETS + count);
+    if (keeps_up) mm_link_send(packet, LOG_HEADER_OCTETS + count);
     left -= count;
   }
 }
@@ -45,7 +49,7 @@ void mm_firmware_poll(mm_firmware *firmware, uint32_t now_ms) {
     end_run(firmware, DONE);
   else if (now_ms - firmware->heard_ms > firmware->watchdog_ms)
     end_run(firmware, ORPHANED);
-  send_log(firmware, firmware->state == RUNNING ? LOG_PACKET_RECORDS : 1);
+  send_log(firmware, firmware->state == RUNNING ? SHORT_PACKET_RECORDS : 1);
 }
 
 static bool fits(const mm_board *board, uint32_t offset, uint32_t octets) {

@@ -64,7 +64,7 @@ class Firmware:
                 self._end_run(State.DONE)
             elif now_ms - self._heard_ms > self._watchdog_ms:
                 self._end_run(State.ORPHANED)
-            self._send_log(packets.LOG_PACKET_RECORDS if self._state == State.RUNNING else 1)
+            self._send_log(packets.SHORT_PACKET_RECORDS if self._state == State.RUNNING else 1)
 
     def _obey(self, kind: int, body: bytes) -> Result:
         if kind not in packets.REQUESTS:
@@ -172,10 +172,13 @@ class Firmware:
         self._state = state
 
     def _send_log(self, least: int) -> None:
-        while self._station and len(self._station.log) >= least:
-            first_slot, records = self._station.log.take(packets.LOG_PACKET_RECORDS)
+        """While the link keeps up, packets are short and go twice, so that a damaged octet seldom costs a slot."""
+        while self._station and len(log := self._station.log) >= least:
+            keeps_up = len(log) < LOG_RECORDS // 4
+            first_slot, records = log.take(packets.SHORT_PACKET_RECORDS if keeps_up else packets.LOG_PACKET_RECORDS)
             body = packets.RECORDS.build({"run": self._run, "first_slot": first_slot & CLOCK_MASK, "records": records})
-            self._send(packets.LOG, self._log_sequence & 0xFFFF, body)
+            for _ in range(1 + keeps_up):
+                self._send(packets.LOG, self._log_sequence & 0xFFFF, body)
             self._log_sequence += 1
 
     def _send(self, kind: int, sequence: int, body: bytes) -> None:

@@ -53,6 +53,7 @@ PACKET = cs.Struct("kind" / cs.Int8ul, "sequence" / cs.Int16ul, "body" / cs.Gree
 HEADER_OCTETS = 3
 PIECE_OCTETS = MAX_PACKET_OCTETS - HEADER_OCTETS - 4
 LOG_PACKET_RECORDS = MAX_PACKET_OCTETS - HEADER_OCTETS - 8
+SHORT_PACKET_RECORDS = 64
 
 RECORDS = cs.Struct("run" / cs.Int32ul, "first_slot" / cs.Int32ul, "records" / cs.GreedyBytes)  # LOG and PLAY
 

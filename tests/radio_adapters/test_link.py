@@ -212,10 +212,11 @@ def test_a_node_stops_when_its_host_falls_silent():
     assert node.status().state == State.ORPHANED
 
 
+@pytest.mark.parametrize("baud", [115200, 115200 // 2])
 @pytest.mark.parametrize("name", ["paper-optimal", "tdma-reserved", "dcf", "aloha", "aloha:p=0"])
-def test_a_saturated_run_fits_115200_baud(name):
+def test_a_saturated_run_fits_115200_baud_with_room_to_spare(name, baud):
     """In accounted mode-8 time, with a main loop that is held up for as long as its UART is sending."""
-    seconds, octet_us = 1.0 if name == "aloha:p=0" else 3.0, 10 / 115200 * 1e6
+    seconds, octet_us = 1.0 if name == "aloha:p=0" else 5.0, 10 / baud * 1e6
     trace, node = emulate(name, 5, duration=seconds), Node()
     node.board.timer = node.board.send = lambda *_: None
     node.ask(*uploading(trace.info.network.protocols[0].table.image()), starting(7, slots=len(trace.outcomes)))
@@ -234,10 +235,6 @@ def test_a_saturated_run_fits_115200_baud(name):
                 status_at = now + 200_000
             uart_free_at = now + octet_us * (len(node.written) - before)
     node.firmware.poll(int(now / 1000))
-    logs = [
-        packets.RECORDS.parse(packet[3:]) for packet in Deframer().feed(bytes(node.written)) if packet[0] == packets.LOG
-    ]
+    written = dict.fromkeys(Deframer().feed(bytes(node.written)))
+    logs = [packets.RECORDS.parse(packet[3:]) for packet in written if packet[0] == packets.LOG]
     assert b"".join(codes_of(log.records) for log in logs) == bytes(codes.tolist())
-    baud = 10 * len(node.written) / seconds
-    print(f"{name}: {baud:,.0f} baud")
-    assert baud < 115200 / 2

@@ -79,7 +79,10 @@ class Cable:
 
 
 def noise(seed, rate):
-    """Flips a bit of, drops or repeats each octet with chance `rate`, and sometimes repeats a whole burst."""
+    """Flips a bit of, drops or repeats each octet with chance `rate`, and sometimes repeats a whole burst.
+
+    That too has a chance for each octet, so that the damage does not depend on how the reads are cut.
+    """
     rng = random.Random(seed)
 
     def change(octets):
@@ -87,7 +90,7 @@ def noise(seed, rate):
         for octet in octets:
             is_hit = rng.random() < rate
             result.extend(rng.choice([[octet ^ 1 << rng.randrange(8)], [], [octet, octet]]) if is_hit else [octet])
-        return bytes(result) * (2 if rng.random() < 0.1 else 1)
+        return bytes(result) * (2 if rng.random() < rate * len(octets) / 4 else 1)
 
     return change
 
