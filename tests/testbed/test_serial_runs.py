@@ -60,6 +60,7 @@ def test_the_command_line_records_a_trace_that_says_where_it_ran(tmp_path):
     assert (result["digest"], result["verdict"]) == (emulate("tdma-reserved", 3, slots=5000).digest, "agrees")
     info = read_trace(tmp_path / "run.mmt").info
     assert (info.source, info.details["placement"], len(info.details["radios"])) == ("serial", "node", 3)
+    assert info.notes and all(note[0].islower() and not note.endswith(".") for note in info.notes)
 
 
 @pytest.mark.parametrize(
@@ -82,11 +83,13 @@ def test_a_missing_toolchain_is_named():
     assert "install gcc-arm-none-eabi and qemu-system-arm" in said
 
 
-def test_on_a_noisy_link_a_slot_is_right_or_unknown(built_in, tmp_path):
-    slots = 5000 if built_in == "cortex-m" else 12_000
+# With bursts, both copies of 82 octets are hit with chance (1 - (1 - 1.25 * rate)**82)**2: on three nodes 3% and 30%.
+@pytest.mark.parametrize(("rate", "least_lost", "most_lost"), [(0.001, 0, 0.15), (0.004, 0.02, 0.6)])
+def test_on_a_noisy_link_a_slot_is_right_or_unknown(built_in, rate, least_lost, most_lost, tmp_path):
+    slots = 4000 if built_in == "cortex-m" else 8000
     with cabled(built_in, 3) as cables:
         for number, cable in enumerate(cables):
-            cable.to_far, cable.to_near = noise(number, 0.001), noise(10 + number, 0.001)
+            cable.to_far, cable.to_near = noise(number, rate), noise(10 + number, rate)
             os.write(cable.near, random.Random(number).randbytes(700))
         lab = write_testbed(tmp_path, [cable.address for cable in cables], "timeout = 20")
         with running(Experiment("aloha", slots=slots, testbed=str(lab))) as live:
@@ -95,6 +98,6 @@ def test_on_a_noisy_link_a_slot_is_right_or_unknown(built_in, tmp_path):
     logged, known = got.symbols != UNLOGGED, got.outcomes != UNKNOWN
     assert np.array_equal(got.symbols[logged], truth.symbols[logged])
     assert np.array_equal(got.outcomes[known], truth.outcomes[known])
-    assert np.array_equal(known, logged.all(axis=1)) and 0 < known.sum() < slots
-    assert sum(chunk.counters.get("damaged link frames", 0) for chunk in got.chunks()) > 0
+    assert np.array_equal(known, logged.all(axis=1)) and least_lost <= 1 - known.mean() <= most_lost
+    assert sum(chunk.counters.get("damaged_link_frames", 0) for chunk in got.chunks()) > 0
     print(f"{built_in}: {slots - known.sum()} of {slots} slots unknown")

@@ -16,7 +16,7 @@ from radio_adapters import RadioRequestError
 from ..errors import InputError
 from ..experiment import Experiment
 from ..fields import as_integer
-from ..trace import Trace
+from ..trace import Chunk, Trace
 from .description import BUILT_IN, Testbed, load_testbed
 from .finding import Finding
 
@@ -51,7 +51,14 @@ def running(experiment: Experiment, local: Sequence[int] | None = None) -> Itera
         local = tuple(sorted({as_integer(number, "--radio", 0, len(testbed.radios) - 1) for number in local}))
     experiment.network()  # bad input is refused before anything starts
     with started(testbed, experiment) as live, _driver(live).running(live, experiment, local) as trace:
-        yield trace
+        unused = [trace]
+
+        def chunks() -> Iterator[Chunk]:
+            if not unused:
+                raise InputError("a live trace can be gone through only once; write it to a file, and read that")
+            yield from unused.pop().chunks()
+
+        yield Trace(trace.info, chunks)
 
 
 def probe(testbed: Testbed) -> list[Finding]:

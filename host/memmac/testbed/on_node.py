@@ -33,8 +33,6 @@ def running(testbed: Testbed, experiment: Experiment, local: None = None) -> Ite
     roles = range(network.nodes)
 
     def chunks() -> Iterator[Chunk]:
-        if bench.run:
-            raise InputError("a live trace can be gone through only once; record it with write_trace, and read that")
         # A node counts to 2**32. The host ends a longer run, as it ends one of a given duration.
         bench.start(network, roles, experiment.seed, slots=slots if slots and slots <= CLOCK_MASK else 0)
         bench.each(1, lambda leader: bench.clients[leader].ask(Command.GO, run=bench.run))
@@ -95,7 +93,7 @@ def _info(testbed: Testbed, network: Network, seed: int, bench: Bench) -> TraceI
         for node, client in enumerate(bench.clients)
     ]
     details = {"placement": "node", "testbed": testbed.name, "radios": radios}
-    notes = ["The MAC ran on the nodes. Time is accounted from the slots that they logged, not measured."]
+    notes = ["the MAC ran on the nodes; time is accounted from the slots that they logged, not measured"]
     if testbed.built_in:
-        notes.append("The nodes shared a virtual air in virtual time, so no real deadline was tested.")
+        notes.append("the nodes shared a virtual air in virtual time, so no real deadline was tested")
     return TraceInfo(network, seed, "serial", details=details, notes=tuple(notes))

@@ -11,7 +11,7 @@ from radio_adapters import RadioError
 from radio_adapters.stretched import Receiver
 from radio_adapters.stretched.role import advised_slot_ns, quantile
 
-from ...errors import InputError, warn
+from ...errors import warn
 from ...trace import MISSED, UNKNOWN, UNLOGGED, Chunk, chunk_slots
 from .calling import Crew, raise_if_receiver_is_lost
 from .seats import Seat, turns
@@ -26,14 +26,10 @@ class Log:
     def __init__(self, crew: Crew, head: Seat[Receiver] | None, planned: int | None) -> None:
         self.slots = self._late_slots = 0
         self._crew, self._head, self._planned = crew, head, planned
-        self._has_begun = False
         self._stations = [seat.role for seat in crew.stations]
 
     def chunks(self) -> Iterator[Chunk]:
         """Run the slots. If a radio fails, those that all roles have finished still come out."""
-        if self._has_begun:
-            raise InputError("a live trace can be gone through only once; record it with write_trace, and read that")
-        self._has_begun = True
         head, stations = self._head, self._stations
         due = time.monotonic() + _CHUNK_SECONDS
         for seat in self._crew.stations:

@@ -27,13 +27,13 @@ from .seats import LOCKSTEP_SLOT_NS, Port, Seat
 
 _DEFAULT_SLOTS, _DEFAULT_BUILT_IN_SLOTS = 10_000, 2_000  # each takes about a minute or less
 
-_STRETCHED = "The MAC ran on the host, in stretched slots. Time is accounted from the outcomes, not measured."
+_STRETCHED = "the MAC ran on the host, in stretched slots; time is accounted from the outcomes, not measured"
 _COLLISIONS = {
-    "count": "Collisions were logical: cards queue their frames, so two frames in one slot counted as a collision.",
-    "ternary": "Collisions were physical: energy without a good frame counted as a collision.",
-    "sf": "Collisions were physical, and the receiver could not tell them from silence; the stations' logs do.",
+    "count": "collisions were logical: cards queue their frames, so two frames in one slot counted as a collision",
+    "ternary": "collisions were physical: energy without a good frame counted as a collision",
+    "sf": "collisions were physical, and the receiver could not tell them from silence; the stations' logs do",
 }
-_LOCKSTEP = "The channel was simulated in lockstep, so no real deadline was tested."
+_LOCKSTEP = "the channel was simulated in lockstep, so no real deadline was tested"
 
 
 @dataclass
@@ -127,7 +127,7 @@ def _checked(crew: Crew, receiver: Port) -> _Start:
         start.details["links"].append({"node": node} | {finding.check: finding.value for finding in findings})
         for problem in (finding for finding in findings if finding.cure):
             sentence = f"{problem.radio} (node {node}): {problem.check} was {problem.value}; {problem.cure}"
-            start.notes.append(f"{sentence}.")
+            start.notes.append(sentence)
             warn(sentence)
     if not receiver.radio.lockstep:
         start.slot_ns = crew.layout.slot_ns or min(roll.advised_slot_ns, MAX_SLOT_NS)
