@@ -2,12 +2,14 @@
 
 import pytest
 
-from memmac import InputError
+from memmac import InputError, MemmacWarning, emulate, run
 from memmac.experiment import Experiment
 from memmac.testbed import running
 from memmac.testbed.description import RadioEntry, load_testbed
+from memmac.testbed.export import export_firmware
 from memmac.testbed.node_logs import judged
 from memmac.trace import COLLISION, IDLE, SUCCESS, UNKNOWN, UNLOGGED, Chunk
+from tests.rigs.serial_nodes import require_cortex_m
 from tests.support import ROOT, memmac
 
 RADIO = '[[radio]]\naddress = "serial:/dev/ttyUSB999"\n'
@@ -44,6 +46,7 @@ def test_the_stored_sample_still_loads():
         ("[[radio]]\nbaud = 9600", "radio 0: its address is missing"),
         ('[[radio]]\naddress = "/dev/ttyUSB0"', "write it like serial:"),
         (f"{RADIO}{RADIO}buad = 1", "radio 1: .* no option 'buad'"),
+        (f"{RADIO}baud = 9600\nBaud = 300", "radio 0: the key 'baud' is given twice"),
         (f"{RADIO}slots = 100", r"slots belongs to the experiment; move it above the first \[\[radio\]\]"),
         (f'{RADIO}role = "receiver"', "needs no host"),
         (f'{RADIO}[[radio]]\naddress = "monitor:wlan0"', "cannot share a channel"),
@@ -76,6 +79,12 @@ def test_node_needs_its_radios_and_never_overwrites_its_file(tmp_path):
     assert "would overwrite" in memmac("node", lab, "--radio", 0, "-o", lab, status=2).stderr
 
 
+def test_the_help_is_whole_and_true():
+    summaries = [line for line in memmac("--help").stdout.splitlines() if line.startswith(("  node ", "  firmware "))]
+    assert len(summaries) == 2 and not any(line.endswith("...") for line in summaries)
+    assert "emulated" not in memmac("node", "--help").stdout
+
+
 def test_outcomes_follow_from_actions_and_acks_and_disagreements_are_kept():
     rows = [
         ([0, 0, 0], [0, 2, 0], IDLE),  # node 1 heard noise
@@ -88,3 +97,23 @@ def test_outcomes_follow_from_actions_and_acks_and_disagreements_are_kept():
     sent, heard, outcomes = map(list, zip(*rows, strict=True))
     chunk = judged(Chunk.from_views(0, [UNKNOWN] * len(rows), sent, heard))
     assert (chunk.outcome.tolist(), chunk.views().tolist()) == (outcomes, heard)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_as_people_save_it_gives_the_same_testbed(tmp_path, encoding):
+    clean = load_testbed(saved(tmp_path, f"rts_cts = true\n{RADIO}timeout = 2.5\ndtr = false\n"))
+    messy = (
+        'Bancs d\'essai à côté\n\n  RTS-CTS = TRUE \n\n[[Radio]]\n Address = " Serial: /dev/ttyUSB999 "\n'
+        'Role = " Station"\n" Timeout " = 2,5\nDTR = False\n'
+    )
+    (tmp_path / "lab.toml").write_text(messy, encoding, newline="\r\n")
+    with pytest.warns(MemmacWarning):  # of the title
+        assert load_testbed(clean.name) == clean
+
+
+@pytest.mark.rig
+def test_firmware_folders_are_looked_for_beside_the_file(tmp_path):
+    require_cortex_m()
+    export_firmware(tmp_path / "my port")
+    lab = saved(tmp_path, 'testbed = "Cortex-M: 1 = my port"')
+    assert run("aloha", 2, slots=50, testbed=lab).digest == emulate("aloha", 2, slots=50).digest

@@ -71,6 +71,7 @@ def test_a_receiver_is_needed(tmp_path):
         ("snr", "from -60 to 60"),
         ("power3=12", "power0 to power2"),
         ("snr=1,snr=2", "twice"),
+        ("Power0 = 1,5 dB; SNR=60,5", "snr, in dB, is 60.5"),
     ],
 )
 def test_options_of_the_built_in(settings, message):

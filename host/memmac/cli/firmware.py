@@ -17,7 +17,7 @@ from .output import print_json, print_text
 @options.timing
 @options.as_json
 def command(protocol: str | None, nodes: int | None, output: str, force: bool, as_json: bool, **timing: Any) -> int:
-    """Export the firmware's C sources, to port them to your own board.
+    """Export the firmware's C sources for your own board.
 
     With a PROTOCOL, its table is compiled into mm_protocol.c, for a board that runs without a host.
 

@@ -18,17 +18,18 @@ from .verdict import watched
 @click.option("--radio", "radios", type=int, multiple=True, metavar="I", help="Drive the file's radio I, from 0.")
 @click.option("-o", "--output", metavar="TRACE", help="Write this host's trace to this .mmt file.")
 @click.option("--protocol", metavar="PROTOCOL", help="Run this protocol instead of the file's.")
-@options.length
-@options.seed
+@click.option("--slots", type=options.count, metavar="K", help="Slots to run.  [default: the file's, or 10000]")
+@click.option("--duration", metavar="TIME", help="Accounted 802.11a time to run, such as 10s.")
+@click.option("--seed", type=int, metavar="S", help="Seed of the random draws.  [default: the file's, or 1]")
 @options.as_json
 @click.option("--air-fd", type=click.IntRange(0, 1 << 20), hidden=True)  # how the pty testbed hands over its air
 def command(radios: tuple[int, ...], output: str | None, as_json: bool, air_fd: int | None, **chosen: Any) -> int:
-    """Be one host of a testbed, or a Python node behind a pseudo-terminal.
+    """Be one host of a testbed, or a Python serial node.
 
     With a TESTBED file, drive the radios that are on this host and write their trace. Give every host
     the same file and options, and give `memmac analyze` all the traces.
 
-    With no file, print the address of a port, and answer there as a serial node's firmware would.
+    With no file, print the address of a pseudo-terminal, and answer there as a serial node's firmware would.
 
     \b
     Examples:

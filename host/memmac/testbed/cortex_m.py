@@ -27,7 +27,7 @@ QEMU = ("qemu-system-arm", "-M", "mps2-an385", "-display", "none", "-monitor", "
 @contextmanager
 def rig(testbed: Testbed, experiment: Experiment) -> Iterator[Testbed]:
     """The testbed with its nodes running."""
-    sources = _sources(testbed.built_in_options, experiment.nodes or 0)
+    sources = _sources(testbed, experiment.nodes or 0)
     for tool in (COMPILER[0], QEMU[0]):
         if not shutil.which(tool):
             raise RadioSetupError(
@@ -58,16 +58,16 @@ def build(sources: Path, image: Path, board_files: Sequence[Path] = ()) -> Path:
     return image
 
 
-def _sources(options: str, nodes: int) -> list[Path]:
+def _sources(testbed: Testbed, nodes: int) -> list[Path]:
     """Each node's sources, from `FOLDER` for all nodes and `I=FOLDER` for one, with commas between."""
-    folders: dict[int | None, Path] = {}
-    for option in filter(None, options.split(",")):
-        match = re.fullmatch(r"(?s)\s*(?:([0-9]{1,9})=)?(.*)", option)
+    options, folders = testbed.built_in_options, dict[int | None, Path]()
+    for option in filter(str.strip, options.split(",")):
+        match = re.fullmatch(r"(?s)(?:([0-9]{1,9})\s*=\s*)?(.*)", option.strip())
         assert match
         node = as_integer(int(match[1]), "the node number after cortex-m:", 0, nodes - 1) if match[1] else None
-        folder = Path(match[2]).absolute()
+        folder = (testbed.folder / match[2]).absolute()
         if not (folder / BOARD / "board.ld").is_file():
-            raise InputError(f"{match[2]} holds no firmware for cortex-m; make such a folder with `memmac firmware -o`")
+            raise InputError(f"{folder} holds no firmware for cortex-m; make such a folder with `memmac firmware -o`")
         if folders.setdefault(node, folder) != folder:
             raise InputError(f"cortex-m:{options} gives a node two folders; keep one")
     return [folders.get(node, folders.get(None, SOURCES)) for node in range(nodes)]

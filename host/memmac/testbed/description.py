@@ -38,6 +38,7 @@ class Testbed:
 
     `built_in_options` is the text after the colon in `gnuradio:snr=20`. `stretched` is the file's
     `[stretched]` table, which the driver of stretched slots checks. `options` are the experiment's.
+    Relative paths start from `folder`.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Testbed:
     built_in_options: str = ""
     stretched: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
 
     @property
     def stations(self) -> tuple[RadioEntry, ...]:
@@ -80,7 +82,7 @@ def load_testbed(spec: str) -> Testbed:
             raise InputError('list the radios, each as [[radio]] with an address, or else name one testbed = "pty"')
         options = file_options(table, path.parent)
         Experiment(**options)
-        testbed = Testbed(spec, radios, built_in, settings, stretched, options)
+        testbed = Testbed(spec, radios, built_in, settings, stretched, options, path.parent)
         if radios:
             options.setdefault("nodes", len(testbed.stations))
             if not testbed.stations:
@@ -131,10 +133,15 @@ def _entries(tables: object) -> list[RadioEntry]:
     entries = []
     for number, table in enumerate(tables):
         with located(f"radio {number}"):
-            options = {str(key).lower(): value for key, value in as_table(table, "a radio").items()}
+            options: dict[str, Any] = {}
+            for key, value in as_table(table, "a radio").items():
+                if (name := "_".join(key.lower().replace("-", " ").split())) in options:
+                    raise InputError(f"the key {name!r} is given twice; keep one")
+                options[name] = value
             if "address" not in options:
                 raise InputError('its address is missing; add one, as in address = "serial:/dev/ttyUSB0"')
-            address = as_text(options.pop("address"), "address")
+            scheme, colon, spec = as_text(options.pop("address"), "address").partition(":")
+            address = scheme.strip().lower() + colon + spec.strip() if colon else scheme
             if stray := sorted((options.keys() & set(OPTIONS)) - adapter(address).defaults.keys()):
                 raise InputError(f"{stray[0]} belongs to the experiment; move it above the first [[radio]]")
             entries.append(RadioEntry(address, as_choice(options.pop("role", "station"), "role", ROLES), options))

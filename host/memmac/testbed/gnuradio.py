@@ -87,7 +87,8 @@ def _not_started(python: str, cause: str) -> RadioSetupError:
 def _snrs(text: str, nodes: int) -> list[float]:
     """Each node's SNR in dB and then the receiver's, from text such as `snr=20,power1=12`."""
     given: dict[str, float] = {}
-    for setting in filter(str.strip, text.split(",")):
+    # No name begins with a digit, so a comma between digits is a decimal one.
+    for setting in filter(str.strip, re.split("[,;]", re.sub(r"(?<=\d),(?=\d)", ".", text))):
         key, _, value = (part.strip().lower() for part in setting.partition("="))
         if key not in _DEFAULTS and key not in (powers := [f"power{node}" for node in range(nodes)]):
             if re.fullmatch(r"power\d+", key):
