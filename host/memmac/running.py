@@ -6,7 +6,6 @@ from typing import Any
 
 from .analyzer import Analysis, analyze
 from .emulator import emulate_experiment
-from .errors import InputError
 from .experiment import Experiment
 from .files import StrPath, refuse_overwriting
 from .protocols import ProtocolSpec
@@ -30,8 +29,6 @@ def run(
     named = {name: value for name, value in (("protocol", protocol), ("nodes", nodes)) if value is not None}
     experiment = make_experiment(named | options)
     refuse_overwriting([*experiment.protocol_files(), experiment.testbed_file()], [output, report])
-    if str(output).lower().endswith((".csv", ".pcap", ".pcapng")):
-        raise InputError(f"{output}: a run writes a .mmt trace; write one, then use `memmac convert`")
     with started(experiment) as live:
         trace = watch(live, experiment) if watch else live
         analysis = analyze(trace if output is None else recording(trace, output), tolerance=experiment.tolerance)

@@ -70,6 +70,7 @@ def test_a_bad_protocol_file(tmp_path, text, message):
         ("run aloha -n 5 --slots 1.5", "not a whole number"),
         ("run aloha -n 5 --node 2", "like --node 2=aloha"),
         ("run aloha -n 5 -o nowhere/x.mmt", "folder nowhere does not exist"),
+        ("run aloha -n 5 -o x.csv", "then use `memmac convert`"),
         ("run aloha -n 5 -o x --report x", "would overwrite"),
         ("run good.toml -n 5 -o good.toml", "would overwrite"),
         ("run good.toml -n 5 --report link", "would overwrite"),

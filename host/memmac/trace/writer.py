@@ -5,6 +5,7 @@ from contextlib import closing
 
 from radio_adapters import RadioError
 
+from ..errors import InputError
 from ..files import StrPath, open_output
 from . import format as mmt
 from .chunk import Chunk, chunk_slots
@@ -26,6 +27,8 @@ def write_trace(trace: Trace, path: StrPath) -> None:
 
 
 def _record(trace: Trace, path: StrPath, early_ends: tuple[type[BaseException], ...]) -> Iterator[Chunk]:
+    if str(path).lower().endswith((".csv", ".pcap", ".pcapng")):
+        raise InputError(f"{path}: this writes a .mmt trace; name it so, then use `memmac convert`")
     info, most = mmt.encode_info(trace.info), chunk_slots(trace.info.network.nodes)
     end_slot = 0
     stopped_by: BaseException | None = None
