@@ -101,7 +101,7 @@ def measure(
     of_nodes(errors)[DELAY_OF_NODE] += doubt * of_nodes(values)[DELAY_OF_NODE]
 
     bins = batches.bins[steady].sum(axis=0)
-    counts, lengths = bins[bins[:, 0] > 0].T
+    counts, lengths = bins[(bins[:, 0] > 0) & ~was_away.any()].T
     return Measurement(
         values,
         errors,
