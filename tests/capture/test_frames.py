@@ -115,6 +115,12 @@ def test_every_container_gives_the_same_frames(saved, monkeypatch, octets, batch
     assert seconds == pytest.approx([us / 1e6 for us, _, _ in ROWS], abs=1e-9)
 
 
+def test_frames_that_carry_pcapng_blocks_are_not_taken_for_them(saved):
+    inner = blocks(ROWS[:3])
+    rows = [(us, data.ljust(64, b"\0") + inner, 64 + len(inner)) for us, data, _ in ROWS[:20]]
+    assert listed(saved(section(127) + blocks(rows))) == listed(saved(pcap(rows)))
+
+
 @pytest.mark.rig
 def test_frames_are_numbered_as_wireshark_numbers_them(saved):
     _, data, original = ROWS[1]

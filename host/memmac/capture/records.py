@@ -1,11 +1,12 @@
 """The containers: pcap and pcapng, plain or gzipped, read as batches of records.
 
-Only the walk from one record to the next is a Python loop. Every field is then gathered in bulk.
+At most the walk from one record to the next is a Python loop. Every field is then gathered in bulk.
 """
 
 import gzip
 import struct
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import BufferedReader
@@ -37,6 +38,7 @@ _NO_LINK = -1
 _FILE_HEADER_OCTETS = 24
 _MOST_BATCH_OCTETS = 8 << 20
 _SPARSE_RECORD_OCTETS = 400
+_UNZIP_OCTETS = 64 << 10  # gzip allocates as much as it is asked for in every call, however little it gives
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -120,13 +122,14 @@ class _Stream:
     def __init__(self, file: BufferedReader) -> None:
         is_zipped = file.peek(2)[:2] == _GZIP_MAGIC
         self._read = gzip.GzipFile(fileobj=file).readinto1 if is_zipped else file.readinto
+        self._most = _UNZIP_OCTETS if is_zipped else _MOST_BATCH_OCTETS
         self.is_cut = self.is_corrupt = False
 
     def fill(self, space: memoryview) -> int:
         """Read into `space`, and say how much was read."""
         size = 0
         try:
-            while size < len(space) and not self.is_cut and (more := self._read(space[size:])):
+            while size < len(space) and not self.is_cut and (more := self._read(space[size : size + self._most])):
                 size += more
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             self.is_cut, self.is_corrupt = True, str(error).startswith("CRC")
@@ -183,9 +186,10 @@ class _Pcapng(_Container):
         batches: list[Records] = []
         starts: list[int] = []
         header_at, at = struct.Struct(f"{self._order}II").unpack_from, 0
+        packets = _PacketRuns(data, size)
         while at + 12 <= size and not self.fault:
             kind, octets = header_at(data, at)
-            if kind == PACKET and (after := _skip_packets(data, at, size, starts)) > at:
+            if kind == PACKET and (after := packets.skip(at, starts)) > at:
                 at = after
                 continue
             if kind == SECTION:
@@ -244,13 +248,31 @@ class _Pcapng(_Container):
         return [Records(data, numbers, start + header, captured, original, seconds, link.astype(np.int64), interface)]
 
 
-def _skip_packets(data: memoryview, at: int, size: int, starts: list[int]) -> int:
-    """The hot loop: add to `starts` the whole packet blocks in this machine's byte order, and give their end."""
-    words, word, end = data.cast("I"), at // 4, size // 4
-    while words[word] == PACKET and word + 3 <= (following := word + (words[word + 1] + 3 >> 2)) <= end:
-        starts.append(4 * word)
-        word = following
-    return 4 * word
+class _PacketRuns:
+    """All that looks like a whole little-endian packet block in the first `size` octets, found in bulk.
+
+    A frame's content may look so too. That only ends a run early, since a run is followed from a true block.
+    """
+
+    def __init__(self, data: memoryview, size: int) -> None:
+        words = np.frombuffer(data, "<u4", size // 4)
+        starts = 4 * np.flatnonzero(words[:-2] == PACKET)
+        octets = gather(data, starts + 4, "<u4")
+        is_block = (octets >= 12) & (octets <= MAX_RECORD_OCTETS) & (octets % 4 == 0) & (starts + octets <= size)
+        is_block &= gather(data, starts + octets - 4, "<u4") == octets
+        starts, ends = starts[is_block], (starts + octets)[is_block]
+        self._starts: list[int] = starts.tolist()
+        self._ends = ends
+        self._lasts: list[int] = [*np.flatnonzero(ends[:-1] != starts[1:]).tolist(), len(starts) - 1]
+
+    def skip(self, at: int, starts: list[int]) -> int:
+        """Add to `starts` the blocks that follow each other from `at` on, and give their end."""
+        first = bisect_left(self._starts, at)
+        if self._starts[first : first + 1] != [at]:
+            return at
+        last = self._lasts[bisect_left(self._lasts, first)]
+        starts += self._starts[first : last + 1]
+        return int(self._ends[last])
 
 
 def _joined(batches: list[Records]) -> list[Records]:
