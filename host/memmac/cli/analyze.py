@@ -11,8 +11,15 @@ from .verdict import conclude, watched
 @click.command()
 @click.argument("sources", nargs=-1, required=True, metavar="FILE...")
 @source_options.protocol
-@options.feedback_error
-@options.loss
+@click.option(
+    "--feedback-error",
+    type=float,
+    metavar="EPS",
+    help="Expect that waiting nodes heard each wrong symbol with this chance.  [default: the file's]",
+)
+@click.option(
+    "--loss", type=float, metavar="P", help="Expect that lone frames were lost with this chance.  [default: the file's]"
+)
 @source_options.selection
 @click.option("--duration", metavar="TIME", help="Live: how long to sniff, such as 10s.")
 @click.option("-o", "--output", metavar="PCAPNG", help="Live: keep the capture in this file.")
@@ -20,11 +27,10 @@ from .verdict import conclude, watched
 @options.verdict
 @options.as_json
 def command(sources: tuple[str, ...], report: str | None, check: bool, as_json: bool, **chosen: Any) -> int:
-    """Measure a trace, a log or a capture, and judge it against the model.
+    """Judge a trace, a log or a capture against the model.
 
     FILE is a .mmt trace, a CSV log, a pcap or pcapng capture, or monitor:IFACE to sniff live. Several
-    traces of one run are merged. --feedback-error and --loss give the channel to expect. The timing
-    options are for a CSV log; traces and captures have their own.
+    traces of one run are merged. The timing options are for a CSV log; traces and captures have their own.
 
     \b
     Examples:
