@@ -58,13 +58,13 @@ def find_stations(seen: Exchanges, bssid: int | None, chosen: list[int]) -> Ints
         known, has_data = np.unique(seen.bssid[has_data]), has_data & (seen.bssid == bssid)
         if not has_data.any():
             raise _absent(f"in the BSS {address_text(bssid)}", known[known != ABSENT])
-    addresses, which = np.unique(seen.owner[has_data], return_inverse=True)
+    addresses = np.unique(seen.owner[has_data])
     for address in set(chosen).difference(addresses.tolist()):
         raise _absent(f"from {address_text(address)}", addresses)
     if chosen or not len(addresses):
         return np.unique(np.array(chosen, dtype=np.int64))
     # A starved station sends few frames too, but they are as large as the others'.
-    payload = seen.payload_octets[has_data]
+    payload, which = seen.payload_octets[has_data], np.searchsorted(addresses, seen.owner[has_data])
     octets, is_large = np.bincount(which, payload), payload > np.median(payload) / 2
     contends = (octets >= _BYSTANDER_SHARE * octets.max()) | (np.bincount(which, is_large) >= 2)
     return np.compress(contends, addresses)
@@ -115,7 +115,7 @@ def contend(seen: Exchanges, stations: Ints) -> Contention:
     return Contention(
         stations=stations,
         timing=timing,
-        openings_us=_colliding_us(seen[sample], ack),
+        openings_us=_colliding_us(seen, sample, ack),
         missed=missed,
         repaired=int((is_success & ((head != 0) | lacks_ack | lacks_data)).sum()),
         bursting=stations[_often(node[has_data], seen.is_burst[has_data], len(stations))],
@@ -133,13 +133,13 @@ def _often(node: NDArray[np.int16], happens: Flags, nodes: int) -> Flags:
     return np.bincount(node, happens, nodes) > (1 - _UNIFORM_SHARE) * np.bincount(node, minlength=nodes)
 
 
-def _colliding_us(sample: Exchanges, ack_us: int) -> Floats:
-    """How long each exchange would have held the channel in a collision."""
-    has_rts, has_cts = sample.opening == RTS, sample.opening == CTS
+def _colliding_us(seen: Exchanges, sample: Flags, ack_us: int) -> Floats:
+    """How long each exchange of the `sample` would have held the channel in a collision."""
+    has_rts, has_cts = seen.opening[sample] == RTS, seen.opening[sample] == CTS
     # A sender goes on after a CTS to itself, whether or not that collided.
-    lengths = np.where(has_cts, sample.busy_us - ack_us * (sample.closing == ACK), sample.opening_us).astype(float)
+    lengths = np.where(has_cts, (seen.busy_us - ack_us * (seen.closing == ACK))[sample], seen.opening_us[sample])
     is_whole = has_rts if has_rts.mean() > 0.9 else ~(has_cts & has_rts.any())  # else the sniffer missed the RTS
-    return np.compress(is_whole, lengths.clip(0))
+    return np.compress(is_whole, lengths.clip(0)).astype(float)
 
 
 def _timing(seen: Exchanges, sample: Flags) -> Timing:

@@ -61,16 +61,20 @@ def read_gaps(gaps: Floats, follows_failure: Flags, frames_us: Floats, sharpness
     model = GapModel(gaps, follows_failure, frames_us)
     shape = model.fit(sharpness)
     reading = _read(model, shape)
+    del model
     if shape.blurred > _SHARP:
         return reading
 
     unrounded = shape._replace(late=0.0)
     chance, chance_if_late = (_chances(GapModel(gaps - us, follows_failure, frames_us), unrounded) for us in (0, 1))
     slips = find_slips(chance_if_late / np.maximum(chance, 1e-14), shape.late, is_long)
+    del chance, chance_if_late
     if slips is None:
         return reading
+    least, most = reading.least, reading.most
+    del reading  # each of these is as long as the capture
     exact = _read(GapModel(gaps - slips, follows_failure, frames_us), shape._replace(late=shape.late / 1000))
-    return replace(exact, least=reading.least, most=reading.most)
+    return replace(exact, least=least, most=most)
 
 
 def _chances(model: GapModel, shape: Shape) -> Floats:
