@@ -7,12 +7,14 @@ import numpy as np
 
 from firmware_model.timing import SIFS_US
 
-from .frames import ACK, CTS, Frames
+from .frames import ACK, CTS, MANAGEMENT, Frames
+from .phy import OFDM
 from .records import Flags, Floats
 
 SIFS_SLACK_US = 8  # just short of the next interframe space
 _LEAST_ON_TIME = 0.8
 _LEAST_STAMPED = 0.9
+_MOST_SIMULTANEOUS = 0.02
 _JUMP_US = 100_000
 _WRAP = 1 << 32
 
@@ -26,6 +28,7 @@ class Clock:
         # For stamps at the start and at the end: answers by their lateness, and frames that would overlap.
         self._lateness = np.zeros((2, 2 * SIFS_SLACK_US + 1), dtype=np.int64)
         self._overlaps = np.zeros(2, dtype=np.int64)
+        self._simultaneous = np.zeros(2, dtype=np.int64)  # the overlaps that one receiver could not have decoded
 
     @property
     def marks_end(self) -> bool:
@@ -49,6 +52,11 @@ class Clock:
             return f"only {self._stamped:,} of {self._frames:,} frames have a TSFT"
         if self._backwards > (1 - _LEAST_ON_TIME) / 4 * self._frames:
             return f"the TSFT steps back or jumps {self._backwards:,} times in {self._frames:,} frames"
+        if (both := self._simultaneous[int(self.marks_end)]) > _MOST_SIMULTANEOUS * self._frames:
+            return (
+                f"by the TSFT, {both:,} of {self._frames:,} frames overlap the one before, as when frames are there "
+                "twice (`editcap -d` drops those) or captures are merged (`mergecap -I none` keeps them apart)"
+            )
         if on_time < _LEAST_ON_TIME * self._answers:
             return f"by the TSFT, only {on_time:,} of {self._answers:,} ACKs and CTSs come one SIFS after their frame"
         return None
@@ -63,12 +71,14 @@ class Clock:
         self._answers += int(is_answer.sum())
         self._backwards += int((is_pair & ~(steps >= 0)).sum())
         self.wraps += int(is_wrap.sum())
+        is_alone = (frames.phy == OFDM) & ~frames.is_damaged & (frames.kind >> 4 != MANAGEMENT)
         for marks_end in (False, True):
             gaps = _gaps(frames, steps, marks_end)
             late = gaps[is_answer] - SIFS_US
             bins = late[np.abs(late) <= SIFS_SLACK_US].astype(np.int64) + SIFS_SLACK_US
             self._lateness[int(marks_end)] += np.bincount(bins, minlength=self._lateness.shape[1])
             self._overlaps[int(marks_end)] += (gaps < SIFS_SLACK_US).sum()
+            self._simultaneous[int(marks_end)] += ((gaps < 0) & is_alone[1:] & is_alone[:-1] & ~is_answer).sum()
 
     def gaps_us(self, frames: Frames) -> Floats:
         """The silence before each frame but the first: NaN if it is not known, negative if they overlap."""

@@ -14,6 +14,7 @@ from .records import Ints
 
 _MOST_LOST_TIME = 0.1
 _MOST_MISSED = 0.05
+_MOST_UNEXPLAINED = 0.1
 _LEAST_TURNS = 30
 _SLACK_SLOTS = 4
 _STANDARD_WINDOW = 16
@@ -37,6 +38,11 @@ def lost_time(contention: Contention, reading: Reading) -> Iterator[str]:
         yield (
             f"the network is not saturated throughout: {silent:.0%} of the time lies in gaps that no backoff "
             "explains; choose a busy stretch with --start and --stop"
+        )
+    elif (unexplained := (~reading.is_explained[1:]).sum()) > _MOST_UNEXPLAINED * len(gaps) + 1:
+        yield (
+            f"{unexplained / len(gaps):.0%} of the gaps are not DIFS, whole slots and collisions: some stations "
+            "have other timing or are not saturated, or the sniffer's clock is unsteady"
         )
     if (foreign := busy[contention.outcome == UNKNOWN].sum() / total) > _MOST_LOST_TIME:
         yield f"other traffic takes {foreign:.0%} of the time, so these stations do not have the channel to themselves"

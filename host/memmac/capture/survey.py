@@ -11,6 +11,7 @@ from .phy import HE, OFDM, PHY_NAMES, UNSTATED
 _STATIONS_LISTED = 100
 _MOST_STATIONS_COUNTED = 100_000
 _LEAST_OFDM = 0.95
+_MOST_CUT = 0.05
 _QUIET_SHARE = 0.2
 
 
@@ -21,6 +22,7 @@ class Survey:
         self.counts: Counter[str] = Counter()
         self.frames = 0
         self._airtime_us = 0.0
+        self._nameless = 0  # data frames cut off before their sender's address and sequence number
         self._first, self._last = np.inf, -np.inf
         self._phys = np.zeros((2, len(PHY_NAMES)), dtype=np.int64)  # of all frames, and of those with a payload
         self._stations: dict[int, Any] = {}  # frames, data frames, retries, airtime
@@ -33,6 +35,7 @@ class Survey:
         self._last = np.fmax.reduce(frames.seconds, initial=self._last)
         for row, counted in enumerate((~frames.is_damaged, ~frames.is_damaged & (frames.payload_octets > 0))):
             self._phys[row] += np.bincount(frames.phy[counted], minlength=len(PHY_NAMES))
+        self._nameless += int((~frames.is_damaged & (frames.payload_octets > 0) & (frames.ta == ABSENT)).sum())
         sent = frames[~frames.is_damaged & (frames.ta != ABSENT)]
         addresses, which = np.unique(sent.ta, return_inverse=True)
         weights = (None, sent.kind >> 4 == DATA, sent.retry == 1, np.nan_to_num(sent.airtime_us))
@@ -52,6 +55,13 @@ class Survey:
             return f"the traffic is not known to be OFDM: {unstated:,} of its {counts.sum():,} {what} had no rate"
         others = " and ".join(f"{n:,} {PHY_NAMES[phy]}" for phy, n in enumerate(counts) if n and phy != OFDM)
         return f"the traffic is not 802.11a/g OFDM: its {what} are {others}, of {counts.sum():,} in all"
+
+    @property
+    def snap_fault(self) -> str | None:
+        """That the snap length cuts the headers of the data frames, if it does."""
+        if self._nameless <= _MOST_CUT * self._phys[1].sum():
+            return None
+        return f"the snap length cuts off the headers of {self._nameless:,} data frames; capture 128 octets or more"
 
     @property
     def load_fault(self) -> str | None:
