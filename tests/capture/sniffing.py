@@ -136,6 +136,32 @@ def sniffed(trace, payload=lambda node: 1500, rate=lambda node: 54, eifs=False, 
     return packets
 
 
+def contended(loads, windows=None, losses=None, payload=1500, seconds=3):
+    """DCF with queues, written apart from memmac's: `loads` are frames a second, or None for a saturated station."""
+    draw, stations = random.Random(1), range(len(loads))
+    windows, losses = windows or [16] * len(loads), losses or [0] * len(loads)
+    arrival, stage, sequence, counter = ([0] * len(loads) for _ in range(4))
+    packets, now = [], 1000
+    while now < seconds * 1e6:
+        senders = [node for node in stations if not counter[node] and arrival[node] <= now]
+        if not senders:
+            counter, now = [max(left - 1, 0) for left in counter], now + 9
+            continue
+        node = senders[0]
+        header = struct.pack("<BBH", 0x08, 8 * bool(stage[node]), 44) + BSS + station(node) + BSS
+        data = packet(now, header + struct.pack("<H", sequence[node] % 4096 << 4), octets=payload + 28)
+        now = data.end + 34
+        if len(senders) == 1 and draw.random() >= losses[node]:
+            packets += [data, packet(data.end + 16, b"\xd4\0\0\0" + station(node), 24)]
+            now, stage[node], sequence[node] = packets[-1].end + 34, -1, sequence[node] + 1
+            arrival[node] += draw.expovariate(loads[node] / 1e6) if loads[node] else 0
+        for node in stations:
+            stage[node] += node in senders
+            if (not counter[node] and arrival[node] <= now) or node in senders:
+                counter[node] = draw.randrange(min(windows[node] << stage[node], 1024))
+    return packets
+
+
 def station(node):
     return bytes([2, 0, 0, 0, 1, node])
 

@@ -185,6 +185,23 @@ def test_other_captures_that_cannot_be_judged(traced, saved):
     assert_inconclusive(traced(records(without_handshake)), "misses its RTS and CTS")
 
 
+def test_frames_that_one_receiver_cannot_have_decoded_give_no_slots(traced):
+    other = sniffed(emulate("dcf", 5, slots=40_000, seed=2))
+    for packets in (PACKETS + PACKETS, PACKETS + other):
+        trace = traced(records(sorted(packets, key=lambda one: one.end)))
+        assert assert_inconclusive(trace, "overlap the one before").slots.total == 0
+
+
+def test_many_short_gaps_that_cannot_be_explained_are_a_doubt(traced):
+    packets = sniffed(RUN, pause=lambda: -18)  # two slots short of DIFS
+    assert_inconclusive(traced(records(packets)), "of the gaps are not")
+
+
+def test_a_snap_length_that_cuts_the_headers_is_named(traced):
+    rows = [(us, data[:40], original) for us, data, original in records(PACKETS)]
+    assert len(assert_inconclusive(traced(rows), "snap length cuts off").reasons) == 1
+
+
 REASONS = {  # each from the file's line in the manifest
     "no usable clock": "avs be-nanosecond exthdr induction mesh plain-dense-snap60 tsft-backwards vht-linkup",
     "802.11n HT": "ofdm-ht65 ofdm-rtscts ppi-http",

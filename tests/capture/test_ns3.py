@@ -114,6 +114,12 @@ def test_fresh_runs(simulate, traced, options):
 
 
 @pytest.mark.rig
+def test_a_greedy_station_is_named_although_the_gaps_cannot_tell(simulate):
+    path, _, truth = simulate(n=3, payload=200, greedyCwMin=7, seconds=1)
+    assert_verdict(analyze(path), truth)
+
+
+@pytest.mark.rig
 @pytest.mark.parametrize("payload", [200, 940])
 @pytest.mark.parametrize("stations", [3, 10])
 def test_a_collision_of_whole_slots_gives_an_interval(simulate, payload, stations):

@@ -16,7 +16,7 @@ from .reference import reference, retimed
 from .results import DEVIATES, INCONCLUSIVE, Figure, NodeFigures, Stretch
 from .student import student_quantile
 from .tables import TableAudit, audit_tables
-from .verdict import Verdict, decide
+from .verdict import Backoffs, Verdict, decide, decide_by_shares
 
 # How the chance of a false alarm is shared out.
 _FOR_FIGURES, _FOR_TABLES, _FOR_CHANNEL = 0.4, 0.5, 0.1
@@ -47,10 +47,16 @@ def judge(stretch: Collected, info: TraceInfo, tolerance: float, false_alarms: f
         # The slots that could not be told may be all those of one kind, so the shares would mislead.
         figures[SLOT_SHARES] = [Figure(np.nan, np.nan, np.nan, np.nan)] * 3
     totals = dict(zip(TOTALS, figures, strict=False))
-    if info.doubts:
-        verdict = Verdict(INCONCLUSIVE, info.doubts)
+    backoffs = Backoffs.of(info, network)
+    if not info.doubts:
+        verdict = decide(stretch, totals, comparison, tables, channel, tolerance, _disturbance(stretch, info), backoffs)
+    elif backoffs.nodes and with_model and len(stretch.ids) > 1:
+        # A capture states backoffs only if it has no doubt but the count of collisions, which hides no success.
+        known, chance = replace(measured, unknown_time_share=0.0), _FOR_FIGURES * false_alarms
+        shares = compare(known, reference(network), network, tolerance, chance, from_start=False, is_unexplained=False)
+        verdict = decide_by_shares(stretch, shares, backoffs, info.doubts)
     else:
-        verdict = decide(stretch, totals, comparison, tables, channel, tolerance, _disturbance(stretch, info))
+        verdict = Verdict(INCONCLUSIVE, info.doubts)
     notes = _notes(stretch) + [fault.sentence for fault in channel if verdict.word != DEVIATES]
     if model and model.prediction.by_chance:
         names = ", ".join(model.prediction.by_chance)

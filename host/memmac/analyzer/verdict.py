@@ -3,9 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from ..network import Network
+from ..trace import TraceInfo
 from .channel import ChannelFault
 from .collecting import Collected
 from .comparison import Comparison
@@ -16,6 +19,7 @@ from .tables import TableAudit
 
 _LEAST_SLOTS = 64
 _MOST_LISTED = 8
+_FULL_BACKOFF = 0.85
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,27 @@ class Verdict:
     word: str
     reasons: tuple[str, ...]
     suspects: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Backoffs:
+    """The nodes whose backoff a capture measured, those that wait in full, and those that start too short."""
+
+    nodes: tuple[str, ...]
+    full: tuple[str, ...]
+    short: tuple[str, ...]
+
+    @classmethod
+    def of(cls, info: TraceInfo, expected: Network) -> Self:
+        """What `info` states, if it was measured against the `expected` protocols."""
+        table = info.details.get("backoff")
+        applies = info.inferred and isinstance(table, list) and expected.protocols == info.network.protocols
+        rows = [row for row in table or () if isinstance(row, dict)] if applies else []
+        by_node = {row["address"]: row for row in rows if row.get("address") in info.node_ids}
+        short = tuple(node for node, row in by_node.items() if row.get("starts_short") is True)
+        ratios = {node: row.get("backoff_ratio") for node, row in by_node.items() if node not in short}
+        full = (node for node, ratio in ratios.items() if isinstance(ratio, int | float) and ratio >= _FULL_BACKOFF)
+        return cls(tuple(by_node), tuple(full), short)
 
 
 def listed(sentences: Sequence[str], what: str) -> list[str]:
@@ -41,13 +66,15 @@ def decide(
     channel: Sequence[ChannelFault],
     tolerance: float,
     disturbance: str,
+    backoffs: Backoffs,
 ) -> Verdict:
     """The verdict on one stretch. Without a `comparison`, only its tables and channel are judged.
 
     Where a `disturbance` could account for figures that are off, those alone prove nothing.
     """
     symptoms = _symptoms(stretch, totals, comparison) if comparison else []
-    if not (symptoms or tables.faults or any(fault.decisive for fault in channel)):
+    short = [(node, f"node {node} starts with too short a backoff, as with a smaller CWmin") for node in backoffs.short]
+    if not (symptoms or short or tables.faults or any(fault.decisive for fault in channel)):
         if comparison is None:
             return Verdict(INCONCLUSIVE, ("there are no known slots to judge",))
         return _by_precision(stretch, totals["throughput"], comparison, tolerance)
@@ -56,7 +83,13 @@ def decide(
     if disturbance and not faults and not any(fault.decisive for fault in channel):
         return Verdict(INCONCLUSIVE, (disturbance, *symptoms))
     if comparison and stretch.untested and not faults and not channel:
-        faults = _greedy(stretch, comparison)
+        gaining = _greedy(stretch, comparison)
+        faults = [finding for finding in gaining if finding[0] not in backoffs.full]
+        if gaining and not faults and not short:
+            excuse = "but backs off in full: the others run out of frames, lose more of them, or wait longer"
+            excused = listed([f"{sentence}, {excuse}" for _, sentence in gaining], "such findings")
+            return Verdict(INCONCLUSIVE, (*excused, *symptoms))
+    faults += short
     causes = listed([sentence for _, sentence in faults], "such findings") + [fault.sentence for fault in channel]
     if not stretch.untested and not faults:
         causes.append(
@@ -66,6 +99,13 @@ def decide(
             "at whether nodes share random draws, and at whether they use more memory than the table"
         )
     return Verdict(DEVIATES, (*causes, *symptoms), tuple(dict.fromkeys(node for node, _ in faults)))
+
+
+def decide_by_shares(stretch: Collected, comparison: Comparison, backoffs: Backoffs, doubts: Sequence[str]) -> Verdict:
+    """The verdict on a capture whose successes are known, although `doubts` hang over its other slots."""
+    greedy = {node: sentence for node, sentence in _greedy(stretch, comparison) if node not in backoffs.full}
+    reasons = (*listed(list(greedy.values()), "such findings"), *doubts)
+    return Verdict(DEVIATES if greedy else INCONCLUSIVE, reasons, tuple(greedy))
 
 
 def _symptoms(stretch: Collected, totals: Mapping[str, Figure], comparison: Comparison) -> list[str]:

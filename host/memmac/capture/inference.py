@@ -1,12 +1,14 @@
 """Choosing how to read a capture's gaps, and knowing when they cannot be read."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from firmware_model.timing import DIFS_US, SLOT_US
 
 from ..trace import COLLISION, SUCCESS
+from .backoff import backoffs
 from .columns import commonest
 from .contention import Contention
 from .gap_model import MOST_ERROR_US
@@ -28,6 +30,7 @@ class Inference:
     interval: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    backoffs: list[dict[str, Any]] | None = None
 
 
 def unread(contention: Contention, *doubts: str) -> Inference:
@@ -65,7 +68,12 @@ def infer(contention: Contention, lateness_us: int, windows: tuple[int, ...] | N
     is_long = contention.busy_us == commonest(contention.busy_us)[0] + 1
     reading = read_gaps(gaps, follows_failure, contention.openings_us, grid[1], is_long)
     found = _with_interval(contention, reading, gaps, shortest)
-    return replace(found, doubts=(*misfits(contention, reading, windows), *found.doubts))
+    if unfit := tuple(misfits(contention, reading, windows)):
+        return replace(found, doubts=unfit + found.doubts)
+    if windows is None:
+        return found
+    collision_slots = reading.collision_us(shortest) / SLOT_US if found.doubts else None
+    return replace(found, backoffs=backoffs(contention, reading, windows, collision_slots))
 
 
 def _with_interval(contention: Contention, reading: Reading, gaps: Floats, shortest: float) -> Inference:

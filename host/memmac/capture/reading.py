@@ -1,5 +1,6 @@
 """From a capture's records to a trace."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -78,13 +79,13 @@ def capture_trace(name: str, records: Iterable[Records], selection: Selection, p
         return Trace(described(Timing("80211a"), _NO_STATION, doubts), tuple)
 
     doubts = [f"the capture has no usable clock: {clock.fault}"] if clock.fault else []
-    doubts += filter(None, [survey.phy_fault])
+    doubts += filter(None, [survey.phy_fault, survey.snap_fault])
     stations = find_stations(seen, selection.bssid, list(selection.stations))
     is_exported = bool(seen.is_exported.all())
     if is_exported and not selection.stations:
         stations = np.union1d(seen.owner[seen.payload_octets > 0], colliders[:, 1])
     if not len(stations):
-        doubts.append("the network is not saturated: no station sends unicast data")
+        doubts += [] if survey.snap_fault else ["the network is not saturated: no station sends unicast data"]
         return Trace(described(Timing("80211a"), _NO_STATION, doubts), tuple)
 
     contention = contend(seen, stations)
@@ -147,13 +148,18 @@ def _of_one_interface(batches: Iterable[Frames], notes: list[str]) -> Iterator[F
 
 
 def _collected(name: str, groups: Iterable[tuple[Exchanges, Ints]]) -> tuple[Exchanges | None, Ints]:
-    parts, colliders, count = [], [np.zeros((0, 2), dtype=np.int64)], 0
+    # Each column grows in place. Joining the parts at the end would need twice the memory.
+    columns: dict[str, bytearray] = defaultdict(bytearray)
+    types, colliders, count = {}, [np.zeros((0, 2), dtype=np.int64)], 0
     for exchanges, rows in groups:
         if (count := count + len(exchanges)) > MAX_EXCHANGES:
             raise InputError(f"{name} is past the limit of {MAX_EXCHANGES:,} exchanges; choose a part with --stop")
-        parts.append(exchanges)
+        for key, column in vars(exchanges).items():
+            columns[key] += column.tobytes()
+            types[key] = column.dtype
         colliders.append(rows)
-    return Exchanges.joined(parts) if parts else None, np.concatenate(colliders)
+    arrays = {key: np.frombuffer(octets, types[key]) for key, octets in columns.items()}
+    return Exchanges(**arrays) if arrays else None, np.concatenate(colliders)
 
 
 def _findings(contention: Contention, found: inference.Inference, clock: Clock) -> dict[str, Any]:
@@ -168,4 +174,6 @@ def _findings(contention: Contention, found: inference.Inference, clock: Clock) 
     if found.reading.collisions.any():
         findings["wait_after_collision"] = found.reading.wait_after_collision
         findings["jitter_us"] = round(found.reading.jitter_us, 1)
+    if found.backoffs:
+        findings["backoff"] = found.backoffs
     return findings
