@@ -176,6 +176,29 @@ def test_outcomes_follow_from_the_symbols(saved):
     assert trace.outcomes.tolist() == [0, 1, 2, 2, 1, 3, 1, 2, 3, 1]
 
 
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("slot,node_0,node_1\n0,T1,T1\n", "several nodes got an ACK"),
+        ("slot,outcome,node_0,node_1\n0,idle,T1,W1\n", "columns are in step"),
+        ("slot,node_0,duration_ns,payload_ns,payload_octets\n0,T1,300,222222,1500\n", "in nanoseconds"),
+    ],
+)
+def test_a_row_that_contradicts_itself_is_noticed(saved, table, warning):
+    with pytest.warns(MemmacWarning, match=warning):
+        list(open_trace(saved(table), protocol="aloha").chunks())
+
+
+@pytest.mark.parametrize(
+    ("names", "node", "place"), [("1 2", "1", 0), ("1 2", "2", 1), ("a b", "b", 1), ("a b", "1", 1), ("a 0", "a", 0)]
+)
+def test_a_node_line_means_the_node_of_that_name(saved, again, names, node, place):
+    header = ",".join(f"node_{name}" for name in names.split())
+    trace = open_trace(saved(f"# protocol,aloha\n# node,{node}=dcf:cw_min=7\nslot,{header}\n0,W,W\n"))
+    assert trace.info.network.protocols[place] == load_protocol("dcf:cw_min=7", 2)
+    assert again(trace).info.network == trace.info.network
+
+
 def test_a_missing_node_is_noticed(saved):
     with pytest.warns(MemmacWarning, match="none of its nodes sent"):
         list(open_trace(saved("slot,outcome,node_0\n0,success,W1\n"), protocol="aloha").chunks())

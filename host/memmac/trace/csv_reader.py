@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, located, warn
 from ..files import StrPath, text_lines
 from ..network import Network
-from .chunk import MEASURED_COLUMNS, SUCCESS, UNLOGGED, Chunk, chunk_slots
+from .chunk import COLLISION, IDLE, MEASURED_COLUMNS, SUCCESS, UNLOGGED, Chunk, chunk_slots
 from .csv_cells import NOT_STATED, decode_symbols, outcome_code, symbol_code, whole_number
 from .csv_settings import Settings
 from .format import MAX_SLOT
@@ -187,11 +188,23 @@ class _Pending:
         if self._outcomes:
             codes = np.fromiter(chain.from_iterable(self._codes), dtype=np.int32).reshape(len(self), -1)
             views = decode_symbols(codes, np.array(self._outcomes))
-            outcome, sent, heard = views
-            if ((outcome == SUCCESS) & ~(sent | (heard == UNLOGGED)).any(axis=1)).any():
-                warn("the log has successes that none of its nodes sent; give every node a column, even if empty")
             measured = {name: np.array(column, dtype=np.int64) for name, column in self.measured.items()}
+            _warn_of_contradictions(*views, measured)
             roster, counters = self._settings.roster, dict(self._settings.counters)
             self._outcomes, self._codes = [], []
             self._settings.counters.clear()
             yield Chunk.from_views(self._first_slot, *views, roster=roster, counters=counters, **measured)
+
+
+def _warn_of_contradictions(
+    outcome: NDArray[Any], sent: NDArray[Any], heard: NDArray[Any], measured: Mapping[str, NDArray[Any]]
+) -> None:
+    acks = (sent & (heard == SUCCESS)).sum(axis=1)
+    if ((outcome == SUCCESS) & ~(sent | (heard == UNLOGGED)).any(axis=1)).any():
+        warn("the log has successes that none of its nodes sent; give every node a column, even if empty")
+    if (acks > 1).any():
+        warn("the log has slots in which several nodes got an ACK; each counts as one success, for the first of them")
+    if ((acks > 0) & np.isin(outcome, (IDLE, COLLISION))).any():
+        warn("the log has ACKs in slots whose outcome is idle or collision; check that its columns are in step")
+    if "duration_ns" in measured and (measured["payload_ns"] > measured["duration_ns"]).any():
+        warn("the log has slots whose payload_ns exceeds their duration_ns; check that both are in nanoseconds")

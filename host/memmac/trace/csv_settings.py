@@ -106,7 +106,7 @@ class Settings:
             raise InputError("it does not say which protocol ran; add a line `# protocol,NAME`, or give --protocol")
         if "protocol" not in given:
             options["protocol"] = self._protocol(options["protocol"], nodes)
-            named = Experiment(node=self._lists["node"]).node  # type: ignore[arg-type]
+            named = Experiment(node=[_by_place(line, node_ids) for line in self._lists["node"]]).node  # type: ignore[arg-type]
             options["node"] = {index: self._protocol(str(name), nodes) for index, name in named.items()}
         options |= given
         seed = options.pop("seed", stated.get("seed"))
@@ -143,6 +143,15 @@ class Settings:
         if any(now and now.feedback != first.feedback for now, first in zip(roster, network.protocols, strict=True)):
             raise InputError("the roster changes a node's feedback; keep each node's the same through the run")
         return roster
+
+
+def _by_place(assignment: str, node_ids: tuple[str, ...]) -> str:
+    """`NAME=PROTOCOL` with the node's place for its name, which comes first: nodes may be numbered from 1."""
+    matches = [(len(name), at) for at, name in enumerate(node_ids) if re.match(rf"{re.escape(name)}\s*=", assignment)]
+    if not matches:
+        return assignment
+    length, place = max(matches)
+    return f"{place}{assignment[length:].lstrip()}"
 
 
 def _json_or_text(text: str) -> Any:

@@ -53,6 +53,8 @@ def _settings(info: TraceInfo, labels: "_Labels") -> list[Row]:
     tables: list[Row] = []
     names = [labels.of(protocol, tables) for protocol in network.protocols]
     usual = max(names, key=names.count)
+    # A place is safer to write than a name, unless it is another node's name.
+    nodes = [name if str(place) in info.node_ids else place for place, name in enumerate(info.node_ids)]
     stated = {
         "memmac_csv": VERSION,
         "protocol": usual,
@@ -68,7 +70,7 @@ def _settings(info: TraceInfo, labels: "_Labels") -> list[Row]:
     }
     return [
         *(_setting(key, value) for key, value in stated.items() if value is not None),
-        *(_setting("node", f"{index}={name}") for index, name in enumerate(names) if name != usual),
+        *(_setting("node", f"{node}={name}") for node, name in zip(nodes, names, strict=True) if name != usual),
         *(_setting("note", note) for note in info.notes),
         *(_setting("doubt", doubt) for doubt in info.doubts),
         *(_setting("detail", name, json.dumps(value)) for name, value in info.details.items()),
