@@ -35,6 +35,28 @@ def write_capture(path: Path, least_frames: int) -> int:
     return frames * copies
 
 
+def write_whole_frames(path: Path) -> None:
+    """Write more than FRAMES frames as pcapng, the data frames with all of their 1,500 octets."""
+    run = path.with_suffix(".mmt")
+    options = ["-n", "5", "--timing", "80211a", "--payload", "1500", "--slots", str(2 * FRAMES)]
+    cost([*MEMMAC, "run", "dcf", *options, "-o", run])
+    cost([*MEMMAC, "convert", run, path])
+
+
+def print_against_tshark(what: str, path: Path) -> None:
+    """Print how much faster than tshark the frames of `path` are listed."""
+    fields = [word for field in TSHARK_FIELDS for word in ("-e", field)]
+    ours = cost([*MEMMAC, "frames", path], repeats=3)
+    tshark = cost(["tshark", "-n", "-r", path, "-T", "fields", *fields])
+    if (frames := tshark.output.count("\n")) != ours.output.count("\n") - 1 or frames < FRAMES:
+        sys.exit("tshark and memmac did not both list every frame")
+    by_wall, by_cpu = tshark.wall_seconds / ours.wall_seconds, tshark.cpu_seconds / ours.cpu_seconds
+    print(
+        f"{what}, {frames:,} frames: tshark {tshark.wall_seconds:.2f} s; "
+        f"memmac is {by_wall:.1f} times as fast ({by_cpu:.1f} by CPU)"
+    )
+
+
 def main() -> None:
     """Print each figure beside its baseline."""
     with tempfile.TemporaryDirectory() as folder:
@@ -51,12 +73,12 @@ def main() -> None:
             )
         if shutil.which("tshark") is None:
             sys.exit("no baseline: tshark is not installed")
-        fields = [word for field in TSHARK_FIELDS for word in ("-e", field)]
-        tshark, ours = cost(["tshark", "-n", "-r", small, "-T", "fields", *fields]), listed[0]
-        if (tshark.output.count("\n"), ours.output.count("\n") - 1) != (frames, frames):
-            sys.exit("tshark and memmac did not both list every frame")
-        by_wall, by_cpu = tshark.wall_seconds / ours.wall_seconds, tshark.cpu_seconds / ours.cpu_seconds
-        print(f"tshark: {tshark.wall_seconds:.2f} s; memmac is {by_wall:.1f} times as fast ({by_cpu:.1f} by CPU)")
+        whole, zipped = Path(folder, "whole.pcapng"), Path(folder, "whole.pcapng.gz")
+        write_whole_frames(whole)
+        with whole.open("rb") as source, gzip.open(zipped, "wb", compresslevel=6) as target:
+            shutil.copyfileobj(source, target)
+        for what, path in (("headers in pcap", small), ("whole frames in pcapng", whole), ("those gzipped", zipped)):
+            print_against_tshark(what, path)
 
 
 if __name__ == "__main__":
