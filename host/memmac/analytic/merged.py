@@ -158,8 +158,7 @@ class MergedChain:
             self._cells += int(counts.sum()) * rows.shape[1]
             if self._cells > _MOST_CELLS or counts.sum() > _MOST_STEPS:
                 raise too_large("its chain has too many transitions")
-            sources = np.repeat(np.arange(len(rows)), counts)
-            chosen = np.arange(len(sources)) + (moves.first[cell] + counts - np.cumsum(counts))[sources]
+            sources, chosen = spans(moves.first[cell], moves.first[cell + 1])
             after = rows[sources]
             after[:, node] = moves.phase[chosen]
             after[:, 1 : node + 1].sort(axis=1)
@@ -175,6 +174,12 @@ class MergedChain:
         chosen = np.concatenate([np.where(senders[arrives] == 1, 0, 2), np.ones_like(lost)])
         layer, rows = _merge(len(rows), sources, chosen, after)
         return [*layers, layer], rows
+
+
+def spans(firsts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+    """Every index of the ranges `firsts[i]` to `ends[i]`: its i, and itself."""
+    owners = np.repeat(np.arange(len(firsts)), ends - firsts)
+    return owners, np.arange(len(owners)) + (ends - np.cumsum(ends - firsts))[owners]
 
 
 def _keys(rows: Rows) -> NDArray[np.void]:

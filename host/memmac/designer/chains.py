@@ -4,8 +4,7 @@ These are built for speed, not for the last digit. The analytic model has the la
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from operator import matmul
+from functools import partial
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..analytic.automaton import Automaton
 from ..analytic.chain import COLLISION
 from ..analytic.elimination import Floats, Mask
-from ..analytic.merged import Groups, MergedChain
+from ..analytic.merged import Groups, Indices, Layer, MergedChain, spans
 from ..network import Network
 
 _DENSE_STATES = 400
@@ -99,7 +98,16 @@ class LayeredChain:
             for each in self._layers
         ]
         self._transposes = [matrix.T for matrix in self._matrices]
-        self._slopes = self._moves.weight * np.where(self._moves.sends, 1, -1)
+        # From each step of a layer to the probability that it holds. The last layer only counts the senders.
+        slopes, entries = self._moves.weight * np.where(self._moves.sends, 1, -1), self._moves.entry
+        self._slopes = [
+            csr_array(
+                (slopes[each.moves], (entries[each.moves], np.arange(len(each.moves)))),
+                shape=(len(self._moves.probabilities), len(each.moves)),
+            )
+            for each in self._layers[:-1]
+        ]
+        self._product = _Product(self._layers) if len(self.own) <= _DENSE_STATES else None
 
     def at(self, point: Floats) -> tuple[Transitions, PullBack]:
         """The transition matrix at `point`, and its derivative, which holds until the next call."""
@@ -111,19 +119,41 @@ class LayeredChain:
             forward = [left.T]
             for transpose in self._transposes[:-2]:
                 forward.append(np.asarray(transpose @ forward[-1]))
-            gradient, backward = np.zeros((len(left), len(point))), right.T
-            # The last layer only counts the senders, and holds no probability of a table.
+            gradient, backward = np.zeros((len(point), len(left))), right.T
             for at in reversed(range(len(forward))):
                 layer, backward = self._layers[at], np.asarray(self._matrices[at + 1] @ backward)
-                steps = forward[at][layer.sources] * backward[layer.targets] * self._slopes[layer.moves, None]
-                entries = self._moves.entry[layer.moves]
-                gradient += [np.bincount(entries, column, len(point)) for column in steps.T]
-            return gradient
+                gradient += self._slopes[at] @ (forward[at].take(layer.sources, 0) * backward.take(layer.targets, 0))
+            return gradient.T
 
-        if (size := len(self.own)) <= _DENSE_STATES:
-            return np.asarray(reduce(matmul, self._matrices).toarray(), dtype=float), pull_back
+        if self._product:
+            return self._product.at(chances), pull_back
+        size = len(self.own)
         backward, forward = partial(_through, self._matrices[::-1]), partial(_through, self._transposes)
         return LinearOperator((size, size), matvec=backward, rmatvec=forward, dtype=float), pull_back
+
+
+class _Product:
+    """The product of layers. Which terms add up to which cell is worked out once; SciPy would do it every time."""
+
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        self._size = layers[0].shape[0]
+        self._terms: list[tuple[Indices, Indices, Indices]] = []
+        rows = columns = np.arange(self._size)
+        for layer in layers:
+            first = np.searchsorted(layer.sources, np.arange(layer.shape[0] + 1))
+            before, steps = spans(first[columns], first[columns + 1])
+            self._cells, after = np.unique(rows[before] * layer.shape[1] + layer.targets[steps], return_inverse=True)
+            self._terms.append((before, layer.moves[steps], after))
+            rows, columns = np.divmod(self._cells, layer.shape[1])
+
+    def at(self, chances: Floats) -> Floats:
+        """The dense matrix, given the chance of each move."""
+        values: Floats = np.ones(self._size)
+        for before, moves, after in self._terms:
+            values = np.bincount(after, values[before] * chances[moves]).astype(float, copy=False)
+        matrix = np.zeros(self._size**2)
+        matrix[self._cells] = values
+        return matrix.reshape(self._size, -1)
 
 
 def _through(matrices: Sequence["csr_array | csc_array"], vector: Floats) -> Floats:

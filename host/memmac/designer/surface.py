@@ -108,10 +108,12 @@ def _solver(transitions: Transitions, kept: Mask, first: float) -> Solver:
     """For I - Q, with only the `kept` columns of Q, and with `first` added to the first column."""
     size = len(kept)
     if isinstance(transitions, np.ndarray):
-        matrix = np.eye(size) - transitions * kept
+        matrix = transitions * (-1.0 * kept)
+        matrix.flat[:: size + 1] += 1
         matrix[:, 0] += first
-        factors, pivots, _ = dgetrf(matrix)
-        return lambda vector, transposed: dgetrs(factors, pivots, vector, trans=transposed)[0]
+        # LAPACK's order is the transpose of NumPy's, so factorising the transpose needs no copy.
+        factors, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
+        return lambda vector, transposed: dgetrs(factors, pivots, vector, trans=not transposed)[0]
 
     # Old slots are soon forgotten, so most eigenvalues are small, and GMRES needs few steps.
     operator = LinearOperator(
