@@ -142,10 +142,18 @@ def test_efficient_designs_on_demand():
 def test_an_unreachable_throughput_gets_the_range_and_its_end_can_be_had():
     with pytest.raises(InputError, match=r"reach 0.0001 to 0.4096;"):
         design(5, throughput=0.5, memory=0, timing="slotted")
+    assert design(5, throughput=0.4096, memory=0, timing="slotted").delay == approx(5 / 0.4096 - 0.5)
     with pytest.raises(InputError, match=r"nothing passes 0.8136") as refusal:
         design(5, throughput=0.9, feedback="ene")
     most = float(re.search(r"to (0\.\d+)", str(refusal.value))[1])
     assert design(5, throughput=most, feedback="ene").throughput == approx(most)
+
+
+def test_a_range_that_only_the_least_probability_ends_says_so():
+    # Two nodes alternate. Each slips once in 10,000 slots, which costs two slots on average.
+    with pytest.raises(InputError, match=r"0.9999999 is out .* to 0.9996; .*lower --min-probability from 0.0001"):
+        design(2, throughput=0.9999999, timing="slotted")
+    assert design(2, throughput=0.9999, timing="slotted", min_probability=1e-6).delay < 1.01
 
 
 def test_an_unreachable_delay_gets_the_least():

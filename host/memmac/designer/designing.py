@@ -109,7 +109,7 @@ def structured_design(nodes: int, throughput: float, timing: Timing) -> Design:
 
 
 def _least_delay(space: Space, throughput: float, seed: int, progress: Progress | None) -> Design:
-    asked = f"a throughput of {throughput:g}"
+    asked = f"a throughput of {throughput:.10g}"
     if not 0 < throughput < space.ceiling:
         # Longer memory takes minutes to search, and only narrows the gap to a ceiling that is known.
         quick = replace(space, memory=min(space.memory, 1))
@@ -123,7 +123,10 @@ def _least_delay(space: Space, throughput: float, seed: int, progress: Progress 
         branches.finish(extreme.point)
     if checked := _checked(space, branches.polished()):
         return checked
-    raise _out_of_reach(space, asked, extremes)
+    # With memory a winner can keep the channel, so only the bounds on probabilities stand before the ceiling.
+    raise _out_of_reach(
+        space, asked, extremes, f", or lower --min-probability from {space.margin:g}" * (space.memory > 0)
+    )
 
 
 def _most_throughput(space: Space, max_delay: float, seed: int, progress: Progress | None) -> Design:
@@ -177,16 +180,18 @@ def _extremes(space: Space, seed: int, progress: Progress | None) -> list[Found]
     return [found for goal in _EXTREMES for found in _branches(space, goal, seed, progress).found[:1]]
 
 
-def _out_of_reach(space: Space, asked: str, extremes: Sequence[Found]) -> InputError:
+def _out_of_reach(space: Space, asked: str, extremes: Sequence[Found], other_cure: str = "") -> InputError:
     if not extremes:
         return InputError(f"{space.description} cannot get these shares; make them more even")
-    # Rounded inwards, so that both ends can be asked for.
-    least, most = math.ceil(extremes[0].throughput * 1e4) / 1e4, math.floor(extremes[-1].throughput * 1e4) / 1e4
+    # Rounded inwards, so that both ends can be asked for. A rounding error must not cost a whole digit.
+    least = math.ceil(extremes[0].throughput * 1e4) / 1e4
+    most = math.floor(round(extremes[-1].throughput * 1e4, 6)) / 1e4
     ceiling = (
         f", and under {space.timing.profile} timing nothing passes {space.ceiling:.4f}" if space.ceiling < 1 else ""
     )
     return InputError(
-        f"{asked} is out of reach: {space.description} reach {least:.4f} to {most:.4f}{ceiling}; choose from that range"
+        f"{asked} is out of reach: {space.description} reach {least:.4f} to {most:.4f}{ceiling}; "
+        f"choose from that range{other_cure}"
     )
 
 
