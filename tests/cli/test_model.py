@@ -1,3 +1,5 @@
+import re
+
 from pytest import approx
 
 from tests.support import memmac, memmac_json
@@ -25,6 +27,23 @@ def test_dcf_gets_an_estimate_beside_bianchi():
     assert not result["exact"]
     assert result["bianchi_throughput"] == approx(0.6323, abs=5e-5)
     assert result["throughput"] == approx(0.6280, rel=0.01)  # ns-3's
+
+
+def test_an_estimate_has_one_kind_of_margin_and_no_idle_digits():
+    printed = memmac("model", "dcf", "-n", 50, "--timing", "80211a").stdout
+    assert printed.count("±") == 2
+    assert float(re.search(r"at 95%, throughput ±\S+, delay ±(\S+)%", printed)[1]) < 1.5
+    assert re.search(r"^throughput +0\.4\d{2,3}$", printed, re.MULTILINE)
+    delay = re.search(r"^average delay, µs +(\d+00)$", printed, re.MULTILINE)[1]
+    assert int(delay) == approx(218_000, abs=13_000)  # ns-3's
+
+
+def test_an_estimate_never_claims_an_infinite_wait():
+    arguments = ("model", "dcf", "-n", 20, "--node", "0=aloha:p=0", "--estimate")
+    printed = memmac(*arguments).stdout
+    assert re.search(r"^average delay, µs +unknown$", printed, re.MULTILINE)
+    assert "infinite" not in printed
+    assert memmac_json(*arguments)["delay"] is None
 
 
 def test_a_large_chain_is_refused_with_an_offer():

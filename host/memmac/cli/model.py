@@ -10,7 +10,10 @@ from .output import print_json, print_table, print_text
 
 if TYPE_CHECKING:
     from ..analytic import Prediction
+    from ..analyzer import Estimate
     from ..network import Network
+
+_EFFORT = 10  # here an estimate is the answer itself, so it is worth a few seconds
 
 
 @click.command()
@@ -36,8 +39,7 @@ def command(may_estimate: bool, as_json: bool, **given: Any) -> None:
     from ..experiment import Experiment
 
     network = Experiment(**options.given(given)).network()
-    bianchi = bianchi_prediction(network)
-    extras: dict[str, Any] = {"exact": True}
+    bianchi, estimated = bianchi_prediction(network), None
     try:
         prediction = predict_network(network)
     except NoExactModel as error:
@@ -45,38 +47,42 @@ def command(may_estimate: bool, as_json: bool, **given: Any) -> None:
             raise NoExactModel(f"{error}; add --estimate for an emulated estimate") from None
         from ..analyzer import estimate
 
-        estimated = estimate(network)
+        estimated = estimate(network, effort=_EFFORT)
         prediction = estimated.prediction
-        extras = {"exact": False, "throughput_error": estimated.throughput_error, "delay_error": estimated.delay_error}
-    if bianchi is not None:
-        extras["bianchi_throughput"] = bianchi.throughput
     if as_json:
-        print_json(prediction.as_json() | extras)
+        beside = {} if bianchi is None else {"bianchi_throughput": bianchi.throughput}
+        print_json(prediction.as_json() | {"exact": estimated is None} | beside)
     else:
-        _print_prediction(network, prediction, extras)
+        _print_prediction(network, prediction, estimated, bianchi)
 
 
-def _print_prediction(network: "Network", prediction: "Prediction", extras: dict[str, Any]) -> None:
-    def time(value: float) -> str:
-        return f"{value:.7g}" if math.isfinite(value) else "infinite" if value > 0 else "unknown"
+def _print_prediction(
+    network: "Network", prediction: "Prediction", estimated: "Estimate | None", bianchi: "Prediction | None"
+) -> None:
+    errors = {} if estimated is None else _standard_errors(estimated)
 
-    def error(key: str) -> str:
-        return f" ± {float(f'{extras[key]:.2g}'):g}" if extras.get(key) else ""
+    def text(value: float, name: str, digits: int = 6, factor: float = 1) -> str:
+        if not math.isfinite(value):  # an emulation cannot tell a long wait from an endless one
+            return "infinite" if estimated is None else "unknown"
+        if not errors.get(name, 0) > 0:
+            return f"{value * factor:.{digits}g}"
+        decimals = min(-math.floor(math.log10(errors[name] * factor)), digits)
+        return f"{round(value * factor, decimals):.{max(decimals, 0)}f}"
 
     unit = prediction.delay_unit.replace("us", "µs")
     print_text(f"{network.description}, {network.timing.profile} timing")
-    print_text(f"method: {prediction.method}{'' if extras['exact'] else ' (± is one standard error)'}\n")
-    rows = [("throughput", f"{prediction.throughput:.6g}{error('throughput_error')}")]
-    if "bianchi_throughput" in extras:
-        rows.append(("throughput by Bianchi's approximation", f"{extras['bianchi_throughput']:.6g}"))
+    print_text(f"method: {prediction.method}\n")
+    rows = [("throughput", text(prediction.throughput, "throughput"))]
+    if bianchi is not None:
+        rows.append(("throughput by Bianchi's approximation", f"{bianchi.throughput:.4f}"))
     if unit != "slots":
-        rows.append(("Mb/s", f"{prediction.throughput * network.timing.rate_mbps:.5g}"))
+        rows.append(("Mb/s", text(prediction.throughput, "throughput", 5, network.timing.rate_mbps)))
     rows += [
-        (f"average delay, {unit}", time(prediction.delay) + error("delay_error")),
-        (f"inter-packet time, {unit}", time(prediction.inter_packet_time)),
+        (f"average delay, {unit}", text(prediction.delay, "delay", 7)),
+        (f"inter-packet time, {unit}", text(prediction.inter_packet_time, "inter-packet time", 7)),
     ]
-    kinds = zip(("idle", "success", "collision"), prediction.shares, strict=True)
-    print_table(("figure", "value"), rows + [(f"{kind} share", f"{share:.6g}") for kind, share in kinds])
+    shares = zip(("idle share", "success share", "collision share"), prediction.shares, strict=True)
+    print_table(("figure", "value"), rows + [(name, text(share, name)) for name, share in shares])
 
     if len(protocols := dict.fromkeys(network.protocols)) > 1:
         firsts = {protocol: prediction.nodes[network.protocols.index(protocol)] for protocol in protocols}
@@ -84,12 +90,29 @@ def _print_prediction(network: "Network", prediction: "Prediction", extras: dict
         print_table(
             ("protocol", "nodes", "throughput of each", f"delay, {unit}"),
             [
-                (protocol.name, str(network.protocols.count(protocol)), f"{node.throughput:.6g}", time(node.delay))
+                (
+                    protocol.name,
+                    str(network.protocols.count(protocol)),
+                    text(node.throughput, f"throughput {node.id}"),
+                    text(node.delay, f"delay {node.id}", 7),
+                )
                 for protocol, node in firsts.items()
             ],
         )
-    if extras["exact"] and math.isinf(prediction.delay):
+    if estimated is None and math.isinf(prediction.delay):
         print_text("\nA node can starve, so the delay is infinite.")
     if prediction.by_chance:
         names = ", ".join(prediction.by_chance).replace("nodes", "each node's figures")
         print_text(f"\nRuns settle for good in different ways. These are means over runs: {names}.")
+
+
+def _standard_errors(estimated: "Estimate") -> dict[str, float]:
+    """Each figure's standard error, whose first digit marks the last one worth printing."""
+    from ..analyzer.measurement import TOTALS, of_nodes
+
+    errors = dict(zip(TOTALS, estimated.errors.tolist(), strict=False))
+    nodes, between = estimated.prediction.nodes, 0.0
+    for node, (_, throughput, delay) in zip(nodes, of_nodes(estimated.errors).T.tolist(), strict=True):
+        errors |= {f"throughput {node.id}": throughput, f"delay {node.id}": delay}
+        between += node.inter_packet_time * throughput / node.throughput if node.throughput else 0
+    return errors | {"inter-packet time": between / len(nodes)}
