@@ -3,9 +3,7 @@
 At most the walk from one record to the next is a Python loop. Every field is then gathered in bulk.
 """
 
-import gzip
 import struct
-import zlib
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, warn
 from ..files import StrPath, open_input
+from .stream import Stream
 
 MAX_RECORD_OCTETS = 16 << 20
 MAX_INTERFACES = 4096
@@ -33,12 +32,10 @@ _PCAP_MAGICS = {
     struct.pack(f"{order}I", magic): (order, *kind) for magic, kind in _PCAP_KINDS.items() for order in "<>"
 }
 _PCAPNG_MAGIC = struct.pack("<I", SECTION)
-_GZIP_MAGIC = b"\x1f\x8b"
 _NO_LINK = -1
 _FILE_HEADER_OCTETS = 24
 _MOST_BATCH_OCTETS = 8 << 20
 _SPARSE_RECORD_OCTETS = 400
-_UNZIP_OCTETS = 64 << 10  # gzip allocates as much as it is asked for in every call, however little it gives
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -80,17 +77,19 @@ class Records:
 def is_capture_file(path: StrPath) -> bool:
     """Whether the file begins like a pcap or pcapng capture, gzipped or not."""
     with open_input(path) as file:
-        _Stream(cast(BufferedReader, file)).fill(magic := memoryview(bytearray(4)))
-    return magic == _PCAPNG_MAGIC or bytes(magic) in _PCAP_MAGICS
+        stream = Stream(cast(BufferedReader, file))
+        stream.fill(magic := memoryview(bytearray(4)))
+    return stream.is_corrupt or magic == _PCAPNG_MAGIC or bytes(magic) in _PCAP_MAGICS
 
 
 def read_records(path: StrPath) -> Iterator[Records]:
     """The records of a capture. One that is cut gives what came before, with a warning."""
     with open_input(path) as file:
-        stream = _Stream(cast(BufferedReader, file))
+        stream = Stream(cast(BufferedReader, file))
         # One buffer serves every batch. Only the part that is used takes memory.
         data = np.empty(MAX_RECORD_OCTETS + 2 * _MOST_BATCH_OCTETS, dtype=np.uint8).data
         size = stream.fill(data[:_FILE_HEADER_OCTETS])
+        _refuse_if_corrupt(stream, path)  # a short file is unzipped in one go
         if (magic := bytes(data[: min(size, 4)])) != _PCAPNG_MAGIC and magic not in _PCAP_MAGICS:
             raise InputError(f"{path} is not a pcap or pcapng capture; save it as one with Wireshark or editcap")
         if size < _FILE_HEADER_OCTETS:
@@ -110,30 +109,14 @@ def read_records(path: StrPath) -> Iterator[Records]:
             # Large records are read in larger batches, to spread NumPy's cost for each call.
             is_sparse = used > _SPARSE_RECORD_OCTETS * sum(map(len, batches))
             octets = _MOST_BATCH_OCTETS if is_sparse else BATCH_OCTETS
-    if stream.is_corrupt:
-        raise InputError(f"{path} fails its gzip checksum, so any of its frames may be wrong; copy it again")
+    _refuse_if_corrupt(stream, path)
     if size or stream.is_cut:
         warn(f"{path} is cut or damaged after frame {container.count:,}; the frames up to there were read")
 
 
-class _Stream:
-    """A file's octets, unzipped if need be. Damaged compression ends it early."""
-
-    def __init__(self, file: BufferedReader) -> None:
-        is_zipped = file.peek(2)[:2] == _GZIP_MAGIC
-        self._read = gzip.GzipFile(fileobj=file).readinto1 if is_zipped else file.readinto
-        self._most = _UNZIP_OCTETS if is_zipped else _MOST_BATCH_OCTETS
-        self.is_cut = self.is_corrupt = False
-
-    def fill(self, space: memoryview) -> int:
-        """Read into `space`, and say how much was read."""
-        size = 0
-        try:
-            while size < len(space) and not self.is_cut and (more := self._read(space[size : size + self._most])):
-                size += more
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            self.is_cut, self.is_corrupt = True, str(error).startswith("CRC")
-        return size
+def _refuse_if_corrupt(stream: Stream, path: StrPath) -> None:
+    if stream.is_corrupt:
+        raise InputError(f"{path} fails its gzip checksum, so any of its frames may be wrong; copy it again")
 
 
 class _Container:

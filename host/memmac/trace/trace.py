@@ -26,7 +26,8 @@ class TraceInfo:
     - `inferred`: slots were inferred from a sniffer's gaps, not logged by the nodes.
     - `details`: facts for the report, such as the engine or the placement, as JSON values.
     - `notes`: sentences that a reader of the results should see.
-    - `doubts`: sentences that say why this trace cannot be judged. Any makes it `inconclusive`.
+    - `doubts`: sentences that say why this trace cannot be judged. Any makes it `inconclusive`, unless a
+      capture's successes and backoffs still show a greedy station.
     """
 
     network: Network
