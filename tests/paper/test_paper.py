@@ -32,6 +32,16 @@ def test_the_page_holds_every_figure_and_table_and_links_every_file(folder):
     assert re.search(r"\(0.7920, 41.5935\)</td><td[^>]*>\(0.7920, 41.5935\)", page)
 
 
+def test_the_papers_claims_about_feedback_stand_beside_ours(folder):
+    cells = re.findall(r"<td[^>]*>(.*?)</td>", (folder / "index.html").read_text())
+    assert [cell[:19] for cell in cells if cell.startswith("least delay at")] == [
+        "least delay at 0.42",
+        "least delay at 0.43",
+    ]
+    assert float(cells[cells.index("no feedback at 0.90: W") + 2]) < 0.01
+    assert abs(float(cells[cells.index("most delay that E/NE adds from 0.70 on") + 2].split()[0])) < 1
+
+
 def test_table_1_matches_the_papers_simulation(folder):
     path = folder / "table1-errors.csv"
     for ours in ("exact", "emulated"):

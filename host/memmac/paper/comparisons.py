@@ -40,8 +40,12 @@ def feedback_comparison(study: Study) -> Section:
     detail.set(xlim=(0.35, 0.8), ylim=(5, 50))
     figure.legend(handles=whole.get_lines(), loc="outside upper center", ncols=3)
 
-    near = {feedback: nearest(line, 0.42) for feedback, line in lines.items()}
-    least = min(near, key=lambda feedback: near[feedback].delay)
+    def least_delay(throughput: float) -> tuple[str, str, str]:
+        near = {feedback: nearest(line, throughput) for feedback, line in lines.items()}
+        least = min(near, key=lambda feedback: near[feedback].delay)
+        ours = f"{_FEEDBACK[least][0]}: {near[least].delay:.4f} (C/NC: {near['cnc'].delay:.4f})"
+        return f"least delay at {throughput} (ours at {near[least].throughput:.2f})", "C/NC", ours
+
     return Section(
         "fig5-feedback",
         "Figure 5: the six kinds of feedback",
@@ -49,11 +53,9 @@ def feedback_comparison(study: Study) -> Section:
         "In the paper it is, at 0.42 and 0.43, where its search ends in local minima.",
         figure,
         numbers=[
-            (
-                f"least delay at {near[least].throughput:.2f}",
-                "C/NC, at 0.42",
-                f"{_FEEDBACK[least][0]}: {near[least].delay:.4f} (C/NC: {near['cnc'].delay:.4f})",
-            ),
+            least_delay(0.42),
+            least_delay(0.43),
+            ("no feedback at 0.90: W", "≈ 0", f"{nearest(lines['none'], 0.9).classes[0].rule['W']:.4f}"),
             (
                 "E/NE at 0.90: W0, W1e, T1, Te",
                 "≈ 1/5, 0, ≈ 1, ≈ 1/2",
@@ -99,13 +101,13 @@ def protocol_comparison(study: Study) -> Section:
 def wlan(study: Study) -> Section:
     """Figure 7."""
     ternary, energy = study.boundary("ternary", "mode8"), study.boundary("ene", "mode8")
-    dcf = estimate(make_network("dcf", NODES))
+    dcf = estimate(make_network("dcf", NODES), effort=10).prediction
     curves = {
         "1-slot memory, ternary": _points(ternary),
         "1-slot memory, empty / not empty": _points(energy),
         "Memoryless": _memoryless("mode8"),
         "DCF as the paper's memoryless stand-in": np.array([exact_point("dcf-bianchi", NODES, "mode8")]),
-        "DCF with real backoff, emulated": np.array([(dcf.prediction.throughput, dcf.prediction.delay)]),
+        "DCF with real backoff, emulated": np.array([(dcf.throughput, dcf.delay)]),
     }
     figure = Figure(figsize=(9.6, 4.5))
     whole, detail = figure.subplots(1, 2)
@@ -119,27 +121,26 @@ def wlan(study: Study) -> Section:
     detail.yaxis.set_major_formatter("{x:,.0f}")
     figure.legend(handles=whole.get_lines(), loc="outside upper center", ncols=3)
 
-    high = [design.classes[0].rule for design in ternary.designs if design.throughput > 0.699]
+    high = [design for design in ternary.designs if design.throughput > 0.699]
+    waiting = max(design.classes[0].rule[history] for design in high for history in ("W1", "We"))
+    energy_costs = max(nearest(energy, design.throughput).delay - design.delay for design in high)
     return Section(
         "fig7-wlan",
         "Figure 7: wireless LANs",
         "Five nodes under mode-8 timing; the right panel is a detail. The paper's stand-in has DCF's throughput but "
-        "not its delay, since a real node that collides backs off for long while the winners go on.",
+        "not its delay, since a real node that collides backs off for long while the winners go on. "
+        f"Real DCF comes from {dcf.method}.",
         figure,
         numbers=[
             ("turning point", "0.69", f"{ternary.lowest.throughput:.3f}, with delay {ternary.lowest.delay:.1f} µs"),
-            ("largest W1 or We from 0.70 on", "0", f"{max(max(rule['W1'], rule['We']) for rule in high):.4f}"),
+            ("largest W1 or We from 0.70 on", "0", f"{waiting:.4f}"),
+            ("most delay that E/NE adds from 0.70 on", "0", f"{energy_costs:.2f} µs"),
             (
                 "the stand-in for DCF",
                 "plotted",
                 "({:.4f}, {:.0f} µs)".format(*exact_point("dcf-bianchi", NODES, "mode8")),
             ),
-            (
-                "real DCF, ± one standard error",
-                "not given",
-                f"({dcf.prediction.throughput:.4f} ± {dcf.throughput_error:.4f}, "
-                f"{dcf.prediction.delay:.0f} ± {dcf.delay_error:.0f} µs)",
-            ),
+            ("real DCF", "not given", f"({dcf.throughput:.3f}, {round(dcf.delay, -2):.0f} µs)"),
         ],
         data={
             "fig7-wlan": _long_table(curves, "us"),
