@@ -26,6 +26,7 @@ rigs: debian-packages $(READY)-test
 	$(BIN)/pytest -m rig
 
 bench: $(READY)
+	$(BIN)/python -m compileall -q firmware_model radio_adapters host
 	for name in engine dcf scaling calibration designer firmware frames; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 

@@ -18,7 +18,9 @@ def main() -> None:
         limit = build_peer("limit.c", ["gcc", "-O2"], [], folder)
         run = [*MEMMAC, "run", folder / "limit.toml", "--check", "--json"]
         for nodes in (5, 50):
-            ours = cost([*run, "-n", nodes, "--slots", SLOTS, "-o", folder / f"{nodes}.mmt"], repeats=3)
+            traces = (folder / f"{nodes}-{repeat}.mmt" for repeat in range(3))
+            runs = (cost([*run, "-n", nodes, "--slots", SLOTS, "-o", trace]) for trace in traces)
+            ours = min(runs, key=lambda one: one.wall_seconds)
             line = f"{nodes:2} nodes, {SLOTS:.0e} slots: {ours.wall_seconds:.2f} s and {ours.peak_mb:.0f} MB"
             if limit:
                 theirs = cost([limit, nodes, SLOTS], repeats=3).wall_seconds

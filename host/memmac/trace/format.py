@@ -1,6 +1,7 @@
 """The `.mmt` format, declared once. docs/traces.md is its specification."""
 
 import json
+import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -28,30 +29,17 @@ MAX_RECORD_OCTETS = 64 << 20
 MAX_SLOT = 1 << 48
 
 FILE_HEADER = cs.Struct("magic" / cs.Const(MAGIC), "version" / cs.Int16ul)
+# These are met in every chunk, so they are compiled.
 RECORD_HEADER = cs.Struct(
-    "sync" / cs.Const(SYNC),
-    "kind" / cs.Int8ul,
-    "octets" / cs.Int32ul,
-    "checksum" / cs.Int64ul,
+    "sync" / cs.Const(SYNC), "kind" / cs.Int8ul, "octets" / cs.Int32ul, "checksum" / cs.Int64ul
+).compile()
+CHUNK_HEADER = cs.Struct("first_slot" / cs.Int64ul, "slots" / cs.Int32ul, "columns" / cs.Int8ul).compile()
+COLUMN_NAME = cs.Enum(
+    cs.Int8ul, outcome=1, sent_bits=2, heard=3, duration_ns=4, payload_ns=5, payload_octets=6, wall_ns=7, extras=8
 )
-CHUNK_HEADER = cs.Struct("first_slot" / cs.Int64ul, "slots" / cs.Int32ul, "columns" / cs.Int8ul)
 COLUMN_HEADER = cs.Struct(
-    "name"
-    / cs.Enum(
-        cs.Int8ul,
-        outcome=1,
-        sent_bits=2,
-        heard=3,
-        duration_ns=4,
-        payload_ns=5,
-        payload_octets=6,
-        wall_ns=7,
-        extras=8,
-    ),
-    "width" / cs.Int8ul,
-    "deflated" / cs.Flag,
-    "octets" / cs.Int32ul,
-)
+    "name" / COLUMN_NAME, "width" / cs.Int8ul, "deflated" / cs.Flag, "octets" / cs.Int32ul
+).compile()
 END_BODY = cs.Struct("end_slot" / cs.Int64ul, "info" / cs.GreedyBytes)
 
 Piece = bytes | memoryview
@@ -64,6 +52,7 @@ MALFORMED = (
     AttributeError,
     OverflowError,
     RecursionError,
+    struct.error,
     zlib.error,
     cs.ConstructError,
 )
