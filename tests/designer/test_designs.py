@@ -125,6 +125,14 @@ def test_longer_memory_is_never_worse(monkeypatch):
     assert confirmed_by_emulation(results[-1], timing="slotted")
 
 
+def test_three_slots_of_memory_build_on_taking_turns(monkeypatch):
+    monkeypatch.setattr("memmac.designer.search._WORK", 600)  # no random start finds this, so leave them out
+    monkeypatch.setattr("memmac.designer.search._simpler", lambda space: [])
+    result = design(5, throughput=0.792, memory=3, timing="slotted")
+    assert result.delay < 0.6 * 15.411  # the best known with two slots
+    assert confirmed_by_emulation(result, timing="slotted")
+
+
 def test_the_papers_structure_reveals_a_wrong_number_of_nodes():
     tables = [structured_design(believed, 0.9, Timing("slotted")).protocol for believed in range(7, 14)]
     throughputs = [predict(table, 10, timing="slotted").throughput for table in tables]

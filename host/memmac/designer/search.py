@@ -2,7 +2,8 @@
 
 Delay has many local minima, roughly one for each way of resolving a collision. So each goal keeps its best few
 *branches*, and starts come from four sources: the branches of simpler spaces, random tables, mutations of its own
-branches, and the branches of the neighbouring goals on a boundary. No start is written in by hand.
+branches, and the branches of the neighbouring goals on a boundary. Where longer memory leaves room for few random
+tables, the paper's own protocol for that memory is a start too.
 """
 
 import math
@@ -13,7 +14,9 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..analytic.automaton import whole_automaton
 from ..analytic.elimination import Floats
+from ..protocols import load_protocol
 from .descent import ARCSINE, LOG_ODDS, Descent, Found, Goal
 from .space import Space
 from .surface import surface_of
@@ -116,6 +119,8 @@ def search(
                     for found in results[simpler][at].found[: _BRANCHES if len(goals) == 1 else 1]:
                         branches.finish(space.lift(found.point, simpler))
                         tick(0)
+                for table in _papers_tables(space):
+                    branches.finish(table)
                 if at:
                     branches.take_from(row[at - 1])
                 _explore(space, branches, starts[space], rng, partial(tick, surface_of(space).cost))
@@ -186,6 +191,15 @@ def _starts(space: Space, goals: int) -> int:
     if space.memory > 1:  # only a few random tables in a hundred lead to the best branch
         return max(1, round(min(9 * entries, 2 * _WORK / cost) / goals**0.75))
     return max(1, round(min(16 * max(entries, 6), _WORK / cost) / goals**0.92))
+
+
+def _papers_tables(space: Space) -> list[Floats]:
+    """Nodes that take turns, or TDMA if the memory allows it: too much structure for a few random tables to hit."""
+    if not 1 < space.memory < space.nodes or len(space.sizes) > 1 or surface_of(space).cost <= _CHEAP:
+        return []
+    name = "tdma" if space.memory == space.nodes - 1 else f"take-turns:memory={space.memory}"
+    table = whole_automaton(load_protocol(name, space.nodes)).probabilities
+    return [space.lift(table, replace(space, technology="sf")).clip(0.03 / space.nodes, 0.97)]
 
 
 def _random_table(space: Space, rng: np.random.Generator) -> Floats:
