@@ -46,16 +46,6 @@ class Estimate:
     errors: Floats
     scale: Floats | float = 1.0  # by which `retimed` multiplied the figures
 
-    @property
-    def throughput_error(self) -> float:
-        """The standard error of the throughput."""
-        return float(self.errors[THROUGHPUT])
-
-    @property
-    def delay_error(self) -> float:
-        """The standard error of the delay."""
-        return float(self.errors[DELAY])
-
 
 def reference(network: Network) -> Estimate:
     """The exact model of `network` if there is one, else `estimate(network)`."""
@@ -81,13 +71,13 @@ def estimate(network: Network, effort: int = 1) -> Estimate:
         of_nodes(values)[:, alike] = of_nodes(values)[:, alike].mean(axis=1, keepdims=True)
         of_nodes(errors)[:, alike] = of_nodes(errors)[:, alike].mean(axis=1, keepdims=True) / np.sqrt(len(alike))
     margins = student_quantile(measured.groups - 1, 0.05) * errors / np.maximum(values, 1e-300)
-    precision = f"delay ±{margins[DELAY]:.1%}"
+    precision = f"delay ±{100 * margins[DELAY]:.2g}%"
     if _is_short(measured):
         values[DELAY] = of_nodes(values)[DELAY_OF_NODE] = np.nan
         precision = "no delay, because some waits were nearly as long as the emulation"
     method = (
         f"an independent emulation of {slots:,} slots, since there is no exact answer: "
-        f"at 95%, throughput ±{margins[THROUGHPUT]:.2%}, {precision}"
+        f"at 95%, throughput ±{100 * margins[THROUGHPUT]:.2g}%, {precision}"
     )
     return Estimate(_as_prediction(values, network, network.payload_time, method), np.nan_to_num(errors, posinf=0))
 
