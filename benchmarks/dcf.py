@@ -15,12 +15,14 @@ def main() -> None:
         ns3 = build_peer("dcf_saturation.cc", ["g++", "-std=c++17", "-O2"], LIBRARIES, Path(scratch))
         for nodes in (5, 50):
             options = ["--timing", "80211a", "--duration", OUR_SECONDS, "-o", Path(scratch, f"{nodes}.mmt"), "--json"]
-            ours = cost([*MEMMAC, "run", "dcf", "-n", nodes, *options])
+            ours = cost([*MEMMAC, "run", "dcf", "-n", nodes, *options], repeats=3)
             speed = OUR_SECONDS / ours.cpu_seconds
             throughput = json.loads(ours.output)["throughput"]
             line = f"{nodes:2} nodes: {speed:,.0f} s per CPU second, throughput {throughput:.4f}"
             if ns3:
-                theirs = cost([ns3, f"--n={nodes}", f"--seconds={THEIR_SECONDS}", f"--warmup={THEIR_WARM_UP}"])
+                theirs = cost(
+                    [ns3, f"--n={nodes}", f"--seconds={THEIR_SECONDS}", f"--warmup={THEIR_WARM_UP}"], repeats=3
+                )
                 baseline = (THEIR_SECONDS + THEIR_WARM_UP) / theirs.cpu_seconds
                 line += f"; ns-3 {baseline:.2f}, throughput {json.loads(theirs.output)['throughput']:.4f}"
                 line += f"; {speed / baseline:,.0f} times"

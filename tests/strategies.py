@@ -35,7 +35,7 @@ def protocols(draw, nodes, kinds=KINDS, technologies=TECHNOLOGIES, longest_histo
 
 
 @st.composite
-def networks(draw, sizes=(1, 2, 3, 5, 6, 7, 8, 9, 17, 65), errors=(0.0, 0.0, 0.01), **options):
+def networks(draw, sizes=(1, 2, 3, 4, 5, 6, 7, 8, 9, 17, 65), errors=(0.0, 0.0, 0.01), **options):
     nodes = draw(st.sampled_from(sizes))
     distinct = draw(st.lists(protocols(nodes, **options), min_size=1, max_size=2))
     return Network(

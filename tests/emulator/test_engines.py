@@ -87,3 +87,11 @@ def test_both_ways_of_spacing_agree(network, seed, measured):
 @pytest.mark.parametrize("protocol", ["aloha", "dcf"])
 def test_the_largest_network(protocol):
     assert len({emulate(protocol, 1024, slots=260, engine=engine).digest for engine in ENGINES}) == 1
+
+
+@pytest.mark.parametrize("nodes", range(1, 19))
+def test_each_unrolled_size_of_the_automata_short_cut(nodes):
+    network = emulate("dcf:cw_min=3,cw_max=15", nodes).info.network
+    chunks = [make_engine(network, 1, engine).run(700) for engine in ENGINES]
+    assert np.array_equal(chunks[0].sent_bits, chunks[1].sent_bits)
+    assert follow(network, 1, "python", chunks[:1], False) == follow(network, 1, "native", chunks[:1], False)

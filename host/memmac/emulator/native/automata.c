@@ -6,6 +6,27 @@
 
 typedef uint32_t words __attribute__((vector_size(4 * WORD_LANES)));
 
+/* With a few nodes each slot waits for the one before, so their states must stay in registers. They do
+ * once the loops over the nodes are unrolled, which takes a copy of the function for each count. */
+#define UNROLLED static inline __attribute__((always_inline))
+#define WITH_CONSTANT_COUNT(function, count, ...) \
+  switch (count) {                                \
+    case 2: function(2, __VA_ARGS__); break;      \
+    case 3: function(3, __VA_ARGS__); break;      \
+    case 4: function(4, __VA_ARGS__); break;      \
+    case 5: function(5, __VA_ARGS__); break;      \
+    case 6: function(6, __VA_ARGS__); break;      \
+    case 7: function(7, __VA_ARGS__); break;      \
+    case 8: function(8, __VA_ARGS__); break;      \
+    default: function(count, __VA_ARGS__);        \
+  }
+
+/* The symbols after an idle slot, a success and a collision, 16 bits each. */
+static uint64_t packed_symbols(const engine *e, bool sent) {
+  const uint16_t *symbol_of = e->stations[0].table.symbol_of + 3 * sent;
+  return symbol_of[0] | (uint64_t)symbol_of[1] << 16 | (uint64_t)symbol_of[2] << 32;
+}
+
 static bool is_automata(const engine *e) {
   const mm_table *first = &e->stations[0].table;
   for (uint32_t i = 0; i < e->nodes; i++) {
@@ -18,12 +39,10 @@ static bool is_automata(const engine *e) {
 
 static inline void set_state(station *s, uint32_t state) { s->node.key = s->node.entry = state; }
 
-/* Emulates slots `from` to `to`. */
-static void run_automata(engine *e, const chunk *c, size_t from, size_t to) {
+UNROLLED void run_these_automata(const size_t count, engine *e, const chunk *c, size_t from, size_t to) {
   struct {
     const uint32_t *thresholds;
     const uint16_t *transitions;
-    size_t sent;
   } nodes[MAX_NODES];
   words states[MAX_NODES / WORD_LANES][4];
   union {
@@ -32,9 +51,9 @@ static void run_automata(engine *e, const chunk *c, size_t from, size_t to) {
   } draws;
   engine channel = *e; /* local copies, which stores to the chunk cannot alias */
   const chunk out = *c;
-  const size_t count = e->nodes, vectors = (count + WORD_LANES - 1) / WORD_LANES, symbols = e->stations[0].table.symbols;
-  const uint16_t *symbol_of = e->stations[0].table.symbol_of;
-  uint32_t keys[MAX_NODES];
+  const size_t vectors = (count + WORD_LANES - 1) / WORD_LANES, symbols = e->stations[0].table.symbols;
+  const uint64_t waiting = packed_symbols(e, false), sending = packed_symbols(e, true);
+  size_t keys[MAX_NODES], sent_mask[MAX_NODES];
 
   memset(states, 0, vectors * sizeof states[0]);
   for (size_t i = 0; i < count; i++) {
@@ -51,46 +70,58 @@ static void run_automata(engine *e, const chunk *c, size_t from, size_t to) {
     uint32_t senders = 0, bits = 0;
     for (size_t i = count; i--;) {
       uint32_t sent = draws.of[i] < nodes[i].thresholds[keys[i]];
-      nodes[i].sent = sent;
+      sent_mask[i] = -(size_t)sent;
       senders += sent;
-      out.sent[t * channel.row_octets + i / 8] = (uint8_t)(bits = 2 * bits + sent);
+      bits = 2 * bits + sent;
+      if (count > 8 || !i) out.sent[t * ((count + 7) / 8) + i / 8] = (uint8_t)bits;
     }
     if (out.heard_columns) out.heard[t] = (uint16_t)(senders = channel_count(&channel, senders));
     const uint8_t outcome = out.outcome[t] = outcome_of(senders);
-    const size_t symbol[2] = {symbol_of[outcome], symbol_of[3 + outcome]};
-    for (size_t i = 0; i < count; i++) keys[i] = nodes[i].transitions[keys[i] * symbols + symbol[nodes[i].sent]];
+    const size_t waited = (uint16_t)(waiting >> 16 * outcome), more = (uint16_t)(sending >> 16 * outcome) - waited;
+    for (size_t i = 0; i < count; i++) keys[i] = nodes[i].transitions[keys[i] * symbols + waited + (more & sent_mask[i])];
   }
   e->losing = channel.losing;
   for (size_t i = 0; i < count; i++) {
-    set_state(&e->stations[i], keys[i]);
+    set_state(&e->stations[i], (uint32_t)keys[i]);
     for (uint32_t word = 0; word < 4; word++) e->stations[i].node.draws.s[word] = states[i / WORD_LANES][word][i % WORD_LANES];
   }
 }
 
-/* Counts the decisions in slots `from` to `to` of a clean chunk. */
-static void count_automata(engine *e, const chunk *c, size_t from, size_t to, uint64_t *counts) {
+/* Emulates slots `from` to `to`. */
+static void run_automata(engine *e, const chunk *c, size_t from, size_t to) {
+  WITH_CONSTANT_COUNT(run_these_automata, e->nodes, e, c, from, to)
+}
+
+/* Counts for the nodes of one octet, from `first` on, whose chains of look-ups overlap. */
+UNROLLED void count_octet(const size_t count, engine *e, const chunk *c, size_t first, size_t from, size_t to,
+                          uint64_t **counts) {
   const chunk in = *c;
   const size_t symbols = e->stations[0].table.symbols, width = e->row_octets;
-  const uint16_t *symbol_of = e->stations[0].table.symbol_of;
-  /* An octet's nodes at a time, whose chains of look-ups overlap. */
+  const uint64_t waiting = packed_symbols(e, false), sending = packed_symbols(e, true);
+  const uint16_t *transitions[8];
+  uint64_t *cells[8];
+  size_t keys[8];
+  for (size_t i = 0; i < count; i++) {
+    const station *s = &e->stations[first + i];
+    transitions[i] = s->table.transitions, cells[i] = *counts, keys[i] = s->node.key;
+    *counts += 2 * s->table.entries;
+  }
+  for (size_t t = from; t < to; t++) {
+    const size_t outcome = outcome_of(in.outcome[t]), bits = in.sent[t * width + first / 8];
+    const size_t waited = (uint16_t)(waiting >> 16 * outcome), more = (uint16_t)(sending >> 16 * outcome) - waited;
+    for (size_t i = 0; i < count; i++) {
+      size_t sent = bits >> i & 1;
+      cells[i][2 * keys[i] + sent]++;
+      keys[i] = transitions[i][keys[i] * symbols + waited + more * sent];
+    }
+  }
+  for (size_t i = 0; i < count; i++) set_state(&e->stations[first + i], (uint32_t)keys[i]);
+}
+
+/* Counts the decisions in slots `from` to `to` of a clean chunk. */
+static void count_automata(engine *e, const chunk *c, size_t from, size_t to, uint64_t *counts) {
   for (size_t first = 0; first < e->nodes; first += 8) {
     const size_t count = e->nodes - first < 8 ? e->nodes - first : 8;
-    const uint16_t *transitions[8];
-    uint64_t *cells[8];
-    size_t keys[8];
-    for (size_t i = 0; i < count; counts += 2 * e->stations[first + i++].table.entries) {
-      const station *s = &e->stations[first + i];
-      transitions[i] = s->table.transitions, cells[i] = counts, keys[i] = s->node.key;
-    }
-    for (size_t t = from; t < to; t++) {
-      const uint8_t outcome = outcome_of(in.outcome[t]);
-      const size_t symbol[2] = {symbol_of[outcome], symbol_of[3 + outcome]}, bits = in.sent[t * width + first / 8];
-      for (size_t i = 0; i < count; i++) {
-        size_t sent = bits >> i & 1;
-        cells[i][2 * keys[i] + sent]++;
-        keys[i] = transitions[i][keys[i] * symbols + symbol[sent]];
-      }
-    }
-    for (size_t i = 0; i < count; i++) set_state(&e->stations[first + i], (uint32_t)keys[i]);
+    WITH_CONSTANT_COUNT(count_octet, count, e, c, first, from, to, &counts)
   }
 }
