@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .measure import MEMMAC, cost
 
-LENGTHS = (1000, 10**7, 10**8)  # the first is all start-up
+LENGTHS = (200_000, 10**7, 10**8)  # the first is nearly all start-up
 
 
 def main() -> None:

@@ -57,7 +57,7 @@ class Batches:
             rows = slice(start, min(len(chunk), start + self.size - used))
             outcome = chunk.outcome[rows]
             totals = np.zeros(8)
-            totals[:4] = [np.count_nonzero(outcome == kind) for kind in range(4)]
+            totals[:4] = chunk.part(rows.start, rows.stop).outcome_counts
             if self.measured:
                 assert chunk.duration_ns is not None and chunk.payload_ns is not None
                 assert chunk.payload_octets is not None

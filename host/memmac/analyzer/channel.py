@@ -49,7 +49,7 @@ class ChannelTally:
         """Take in the next chunk."""
         if chunk.heard is None and not self._network.feedback_error:
             for kind in (IDLE, SUCCESS, COLLISION):
-                self.outcomes[kind, kind] += np.count_nonzero(chunk.outcome == kind)
+                self.outcomes[kind, kind] += chunk.outcome_counts[kind]
             return
         senders, sent = chunk.senders(), chunk.sent()
         heard = senders[:, None] if chunk.heard is None else chunk.heard

@@ -77,7 +77,7 @@ def until(chunks: Iterable[Chunk], timing: Timing, seconds: float) -> Iterator[C
     ticks = np.array([*timing.slot_ticks, timing.slot_ticks[0]])
     left = math.ceil(round(seconds * 1e6 * TICKS_PER_US, 3))
     for chunk in chunks:
-        length = sum(int(ticks[kind] * np.count_nonzero(chunk.outcome == kind)) for kind in range(len(ticks)))
+        length = int(ticks @ chunk.outcome_counts)
         if length >= left:
             yield chunk.part(0, int(np.searchsorted(np.cumsum(ticks[chunk.outcome]), left)) + 1)
             return

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,16 @@ class Chunk:
         """The number of the slot after the last."""
         return self.first_slot + len(self)
 
+    @cached_property
+    def outcome_counts(self) -> tuple[int, ...]:
+        """How many slots are idle, successes, collisions and unknown."""
+        known = [int(np.count_nonzero(self.outcome == kind)) for kind in (IDLE, SUCCESS, COLLISION)]
+        return *known, len(self) - sum(known)
+
     def part(self, start: int, stop: int) -> "Chunk":
         """Rows `start` to `stop`. The counters stay with the part that holds the first row."""
+        if start == 0 and stop >= len(self):
+            return self
         columns = {name: getattr(self, name) for name in ("outcome", "sent_bits", "heard", *MEASURED_COLUMNS)}
         rows: dict[str, Any] = {name: column[start:stop] for name, column in columns.items() if column is not None}
         return replace(self, first_slot=self.first_slot + start, counters={} if start else self.counters, **rows)

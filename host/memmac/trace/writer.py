@@ -37,8 +37,7 @@ def _record(trace: Trace, path: StrPath, early_ends: tuple[type[BaseException], 
         try:
             for chunk in chunks:
                 for start in range(0, len(chunk), most):
-                    part = chunk if len(chunk) <= most else chunk.part(start, start + most)
-                    file.writelines(mmt.record(mmt.CHUNK, *mmt.encode_chunk(part)))
+                    file.writelines(mmt.record(mmt.CHUNK, *mmt.encode_chunk(chunk.part(start, start + most))))
                 file.flush()
                 end_slot = chunk.end_slot
                 yield chunk

@@ -8,7 +8,6 @@ typedef uint32_t words __attribute__((vector_size(4 * WORD_LANES)));
 
 /* With a few nodes each slot waits for the one before, so their states must stay in registers. They do
  * once the loops over the nodes are unrolled, which takes a copy of the function for each count. */
-#define UNROLLED static inline __attribute__((always_inline))
 #define WITH_CONSTANT_COUNT(function, count, ...) \
   switch (count) {                                \
     case 2: function(2, __VA_ARGS__); break;      \

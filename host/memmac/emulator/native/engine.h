@@ -8,6 +8,9 @@
 
 #include "mm_node.h"
 
+/* Compiled anew for each caller, with its constants. */
+#define UNROLLED static inline __attribute__((always_inline))
+
 #define MAX_NODES 1024u
 #define MISSED 0xFFFEu
 #define UNLOGGED 0xFFFFu
@@ -46,6 +49,7 @@ static inline bool has_sent(const engine *e, const chunk *c, size_t slot, uint32
 static inline uint64_t row_word(const uint8_t *row, size_t row_octets, size_t octet, const uint8_t *end) {
   uint64_t word = 0;
   size_t left = row_octets - octet;
+  if (row_octets == 1) return *row;
   if (end - (row + octet) < 8) {
     memcpy(&word, row + octet, left);
     return word;

@@ -43,10 +43,9 @@ static inline void add_gaps(node_sums *sums, bin *bins, double gap, double times
   bins[bin_of(gap)].sum += times * gap;
 }
 
-static void add_spacing(const slot_columns *columns, int64_t clock, int64_t *first, int64_t *last, node_sums *sums,
-                        bin *bins) {
+UNROLLED void add_spacing_of(const slot_columns in, int64_t clock, int64_t *first, int64_t *last, node_sums *sums,
+                             bin *bins) {
   enum { BLOCK = 1024 };
-  const slot_columns in = *columns;
   const uint8_t *end = in.winners + in.slots * in.row_octets;
   /* A node's successes in a row are one burst, where they are equally long and easily compared. */
   const bool in_bursts = !in.measured && in.row_octets <= 8;
@@ -80,4 +79,13 @@ static void add_spacing(const slot_columns *columns, int64_t clock, int64_t *fir
       last[node] = (int64_t)(times[k] + repeats * success_length);
     }
   }
+}
+
+static void add_spacing(const slot_columns *in, int64_t clock, int64_t *first, int64_t *last, node_sums *sums,
+                        bin *bins) {
+  const slot_columns small = {in->outcome, in->winners, in->lengths, in->slots, 1, in->nodes, false};
+  if (in->row_octets == 1 && !in->measured)
+    add_spacing_of(small, clock, first, last, sums, bins);
+  else
+    add_spacing_of(*in, clock, first, last, sums, bins);
 }
