@@ -2,7 +2,7 @@ import re
 
 from pytest import approx
 
-from tests.support import memmac, memmac_json
+from tests.support import memmac, memmac_json, require_native
 
 
 def test_the_exact_figures():
@@ -30,6 +30,7 @@ def test_dcf_gets_an_estimate_beside_bianchi():
 
 
 def test_an_estimate_has_one_kind_of_margin_and_no_idle_digits():
+    require_native()  # the Python engine affords too short an emulation for this precision
     printed = memmac("model", "dcf", "-n", 50, "--timing", "80211a").stdout
     assert printed.count("±") == 2
     assert float(re.search(r"at 95%, throughput ±\S+, delay ±(\S+)%", printed)[1]) < 1.5

@@ -136,7 +136,8 @@ class Guest:
                 "-virtfs",
                 f"local,path={path},mount_tag=in{at},security_model=none,readonly=on,multidevs=remap",
             ]
-        self._qemu = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        # In pytest's process group, a frozen guest would get SIGHUP when the shell that started pytest ends.
+        self._qemu = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
         atexit.register(self.close)
         self._await("ready")
 
